@@ -1,0 +1,41 @@
+package dev.craid.testing;
+
+import static org.junit.jupiter.api.Assertions.fail;
+import static org.junit.jupiter.api.Assumptions.abort;
+
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.Arrays;
+
+/** Finds the outside programs that tests need. */
+public final class Tools {
+  private Tools() {}
+
+  /** The program's path. Skips the test if it is not installed, or fails it under CI. */
+  public static String require(String program) {
+    var found =
+        Arrays.stream((System.getenv("PATH") + ":/usr/sbin:/sbin").split(":"))
+            .map(folder -> Path.of(folder, program))
+            .filter(Files::isExecutable)
+            .findFirst();
+    need(found.isPresent(), program + " is not installed; bin/test installs it");
+    return found.orElseThrow().toString();
+  }
+
+  /** Skips the test with the reason unless the condition holds, or fails it under CI. */
+  public static void need(boolean condition, String reason) {
+    if (condition) {
+      return;
+    }
+    if ("true".equals(System.getenv("CI"))) {
+      fail(reason);
+    }
+    System.err.println("Skipped: " + reason);
+    abort(reason);
+  }
+
+  /** The top of the source tree. */
+  public static Path projectRoot() {
+    return Path.of(System.getProperty("craid.root")).normalize();
+  }
+}

@@ -1,0 +1,51 @@
+package dev.craid.cli;
+
+import java.math.BigDecimal;
+import java.time.Duration;
+import java.util.Locale;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import picocli.CommandLine.TypeConversionException;
+
+/** Durations as people type them. A bare number is seconds. */
+final class Durations {
+  private static final Pattern PART =
+      Pattern.compile("(\\d{1,9}(?:\\.\\d{1,9})?) ?(ms|sec|s|min|m|h|d|$)");
+
+  private Durations() {}
+
+  static Duration parse(String text) {
+    Matcher part = PART.matcher(text.toLowerCase(Locale.ROOT));
+    Duration total = Duration.ZERO;
+    do {
+      if (!part.lookingAt()) {
+        throw new TypeConversionException(
+            "'" + text + "' is not a duration such as 500ms, 5s or 1h30m");
+      }
+      long unitMillis =
+          switch (part.group(2)) {
+            case "ms" -> 1;
+            case "m", "min" -> 60_000;
+            case "h" -> 3_600_000;
+            case "d" -> 86_400_000;
+            default -> 1000;
+          };
+      total =
+          total.plusMillis(
+              new BigDecimal(part.group(1)).multiply(BigDecimal.valueOf(unitMillis)).longValue());
+      part.region(part.end(), part.regionEnd());
+    } while (part.regionStart() < part.regionEnd());
+    return total;
+  }
+
+  /** For people, and in a form that {@link #parse} reads: 500ms, 5s, 2m05s, 1h30m. */
+  static String format(Duration time) {
+    if (time.toHours() > 0) {
+      return String.format(Locale.ROOT, "%dh%02dm", time.toHours(), time.toMinutesPart());
+    }
+    if (time.toMinutes() > 0) {
+      return String.format(Locale.ROOT, "%dm%02ds", time.toMinutes(), time.toSecondsPart());
+    }
+    return time.toMillisPart() == 0 ? time.toSeconds() + "s" : time.toMillis() + "ms";
+  }
+}

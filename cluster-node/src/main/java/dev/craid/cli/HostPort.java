@@ -1,0 +1,30 @@
+package dev.craid.cli;
+
+import java.net.InetSocketAddress;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import picocli.CommandLine.TypeConversionException;
+
+/** HOST:PORT, [IPV6]:PORT, or a bare port on loopback. The host is not looked up here. */
+final class HostPort {
+  private static final Pattern ADDRESS =
+      Pattern.compile("(?:(?:\\[([\\w:.%]+)]|([\\w.-]+))?:)?(\\d{1,5})");
+
+  private HostPort() {}
+
+  static InetSocketAddress parse(String text) {
+    Matcher address = ADDRESS.matcher(text);
+    int port = address.matches() ? Integer.parseInt(address.group(3)) : 0;
+    if (port < 1 || port > 65_535) {
+      throw new TypeConversionException(
+          "'" + text + "' is not HOST:PORT with a port from 1 to 65535");
+    }
+    String host = address.group(1) != null ? address.group(1) : address.group(2);
+    return InetSocketAddress.createUnresolved(host == null ? "127.0.0.1" : host, port);
+  }
+
+  static String format(InetSocketAddress address) {
+    String host = address.getHostString();
+    return (host.contains(":") ? "[" + host + "]" : host) + ":" + address.getPort();
+  }
+}

@@ -1,0 +1,47 @@
+package dev.craid.layout;
+
+import dev.craid.error.Refusal;
+import java.util.regex.Pattern;
+
+/** mdadm's names for levels and layouts, and the superblock's numbers for them. */
+public final class LayoutNames {
+  private static final Pattern RAID10_LAYOUT = Pattern.compile("([nfo])([0-9]{1,3})");
+
+  private LayoutNames() {}
+
+  public static String level(int level) {
+    return switch (level) {
+      case -1 -> "linear";
+      case -4 -> "multipath";
+      case 0, 1, 4, 5, 6, 10 -> "raid" + level;
+      default -> "level " + level;
+    };
+  }
+
+  /** Reads {@code --level}. */
+  public static int parseLevel(String name) throws Refusal {
+    return switch (name) {
+      case "1", "raid1", "mirror" -> 1;
+      case "10", "raid10" -> 10;
+      default ->
+          throw Refusal.invalid("level " + name + " is not supported; use --level=1 or --level=10");
+    };
+  }
+
+  /** Reads {@code --layout} for raid10. */
+  public static int parseRaid10Layout(String name) throws Refusal {
+    var parts = RAID10_LAYOUT.matcher(name);
+    int copies = parts.matches() ? Integer.parseInt(parts.group(2)) : 0;
+    if (copies < 2 || copies > 255) {
+      throw Refusal.invalid(
+          "layout "
+              + name
+              + " is impossible; use n, f or o and 2 to 255 copies, as in --layout=n2");
+    }
+    return switch (parts.group(1)) {
+      case "n" -> 1 << Raid10.FAR_SHIFT | copies;
+      case "f" -> copies << Raid10.FAR_SHIFT | 1;
+      default -> Raid10.OFFSET_FLAG | copies << Raid10.FAR_SHIFT | 1;
+    };
+  }
+}

@@ -1,0 +1,381 @@
+package dev.craid.md;
+
+import java.nio.ByteBuffer;
+import java.time.Instant;
+import java.util.Arrays;
+import java.util.Optional;
+import java.util.UUID;
+
+/**
+ * One member's version 1.2 superblock. Immutable.
+ *
+ * <p>It keeps the block's bytes, so fields that craid does not use survive a rewrite. Every
+ * instance has a correct checksum and passes the checks of {@link #parse}.
+ */
+public final class Superblock {
+  public static final int OFFSET_BYTES = 4096;
+  public static final int SIZE_BYTES = 4096;
+  public static final int NAME_BYTES = 32;
+  public static final int ROLE_SPARE = 0xffff;
+  public static final int ROLE_FAULTY = 0xfffe;
+  public static final int ROLE_JOURNAL = 0xfffd;
+
+  /** All ones: past every sector. */
+  public static final long MAX_SECTOR = -1L;
+
+  /** The number of roles that fit in the block. */
+  public static final int MAX_DEVICES = (SIZE_BYTES - SuperblockFormat.ROLES) / 2;
+
+  private final ByteBuffer block;
+
+  private Superblock(ByteBuffer block) throws FormatException {
+    SuperblockFormat.requireIntact(block);
+    this.block = block;
+  }
+
+  /** Whether the block starts like a superblock, intact or not. */
+  public static boolean hasMagic(byte[] block) {
+    return block.length >= Integer.BYTES
+        && Fields.littleEndian(block).getInt(SuperblockFormat.MAGIC)
+            == SuperblockFormat.MAGIC_VALUE;
+  }
+
+  /** Empty without md's magic number. Throws on a bad checksum or an impossible field. */
+  public static Optional<Superblock> parse(byte[] block) throws FormatException {
+    if (!hasMagic(block)) {
+      return Optional.empty();
+    }
+    if (block.length < SIZE_BYTES) {
+      throw new FormatException("the superblock is cut short at " + block.length + " bytes");
+    }
+    return Optional.of(new Superblock(Fields.littleEndian(Arrays.copyOf(block, SIZE_BYTES))));
+  }
+
+  /** Starts with 128 spare roles, as mdadm does. Needs at least raid disks and a data offset. */
+  public static Builder builder() {
+    var builder = new Builder(new byte[SIZE_BYTES]);
+    builder.block.putInt(SuperblockFormat.MAGIC, SuperblockFormat.MAGIC_VALUE);
+    builder.block.putInt(SuperblockFormat.MAJOR_VERSION, 1);
+    builder.block.putLong(SuperblockFormat.SUPER_OFFSET, SuperblockFormat.SUPER_OFFSET_SECTORS);
+    return builder.role(127, ROLE_SPARE);
+  }
+
+  public Builder toBuilder() {
+    return new Builder(toBytes());
+  }
+
+  public byte[] toBytes() {
+    return Fields.copy(block);
+  }
+
+  /** Refuses, by name, unknown feature bits and the known ones that craid does not run. */
+  public void requireSupported() throws FormatException {
+    SuperblockFormat.requireSupported(featureMap());
+    if (sizeSectors() > dataSizeSectors()) {
+      throw new FormatException(
+          "the array uses %d sectors of each member, but this one has only %d; replace it"
+              .formatted(sizeSectors(), dataSizeSectors()));
+    }
+  }
+
+  /** As stored: Linux puts {@code host:} in front. */
+  public String name() {
+    return Fields.text(block, SuperblockFormat.NAME, NAME_BYTES);
+  }
+
+  /** The name without {@code host:}. */
+  public String shortName() {
+    return name().substring(name().indexOf(':') + 1);
+  }
+
+  public UUID arrayUuid() {
+    return Fields.uuid(block, SuperblockFormat.ARRAY_UUID);
+  }
+
+  public Instant creationTime() {
+    return Fields.time(block, SuperblockFormat.CREATION_TIME);
+  }
+
+  public int level() {
+    return block.getInt(SuperblockFormat.LEVEL);
+  }
+
+  public int layout() {
+    return block.getInt(SuperblockFormat.LAYOUT);
+  }
+
+  /** How much of each member's data area the array uses. */
+  public long sizeSectors() {
+    return block.getLong(SuperblockFormat.SIZE);
+  }
+
+  public int chunkSectors() {
+    return block.getInt(SuperblockFormat.CHUNK);
+  }
+
+  public int raidDisks() {
+    return block.getInt(SuperblockFormat.RAID_DISKS);
+  }
+
+  /** From the superblock. Meaningful only with {@link Feature#BITMAP_OFFSET}. */
+  public int bitmapOffsetSectors() {
+    return block.getInt(SuperblockFormat.BITMAP_OFFSET);
+  }
+
+  /** From the start of the member. */
+  public long dataOffsetSectors() {
+    return block.getLong(SuperblockFormat.DATA_OFFSET);
+  }
+
+  /** How much of this member, after the data offset, an array could use. */
+  public long dataSizeSectors() {
+    return block.getLong(SuperblockFormat.DATA_SIZE);
+  }
+
+  /** How far this member is rebuilt. Meaningful only with {@link Feature#RECOVERY_OFFSET}. */
+  public long recoveryOffsetSectors() {
+    return block.getLong(SuperblockFormat.RECOVERY_OFFSET);
+  }
+
+  /** This member's index in the table of roles. */
+  public int devNumber() {
+    return block.getInt(SuperblockFormat.DEV_NUMBER);
+  }
+
+  public UUID deviceUuid() {
+    return Fields.uuid(block, SuperblockFormat.DEVICE_UUID);
+  }
+
+  /** From the superblock to the bad-block log; 0 without one. */
+  public int bblogOffsetSectors() {
+    return block.getInt(SuperblockFormat.BBLOG_OFFSET);
+  }
+
+  public int bblogSizeSectors() {
+    return block.getChar(SuperblockFormat.BBLOG_SIZE);
+  }
+
+  public Instant updateTime() {
+    return Fields.time(block, SuperblockFormat.UPDATE_TIME);
+  }
+
+  public long events() {
+    return block.getLong(SuperblockFormat.EVENTS);
+  }
+
+  /** The copies agree below this sector; {@link #MAX_SECTOR} if the array is clean. */
+  public long resyncOffsetSectors() {
+    return block.getLong(SuperblockFormat.RESYNC_OFFSET);
+  }
+
+  public boolean writeMostly() {
+    return (block.get(SuperblockFormat.DEV_FLAGS) & SuperblockFormat.WRITE_MOSTLY_FLAG) != 0;
+  }
+
+  public int checksum() {
+    return block.getInt(SuperblockFormat.CHECKSUM);
+  }
+
+  /** The length of the table of roles. */
+  public int maxDev() {
+    return block.getInt(SuperblockFormat.MAX_DEV);
+  }
+
+  /** A position in the array or one of the ROLE constants; spare beyond the table. */
+  public int role(int devNumber) {
+    return devNumber >= 0 && devNumber < maxDev()
+        ? block.getChar(SuperblockFormat.ROLES + 2 * devNumber)
+        : ROLE_SPARE;
+  }
+
+  public int featureMap() {
+    return block.getInt(SuperblockFormat.FEATURE_MAP);
+  }
+
+  public boolean has(Feature feature) {
+    return (featureMap() & feature.mask()) != 0;
+  }
+
+  @Override
+  public boolean equals(Object other) {
+    return other instanceof Superblock that && block.equals(that.block);
+  }
+
+  @Override
+  public int hashCode() {
+    return block.hashCode();
+  }
+
+  @Override
+  public String toString() {
+    return "device %d of %s at event %d".formatted(devNumber(), name(), events());
+  }
+
+  /** Changes a copy of a superblock's bytes. */
+  public static final class Builder {
+    private final ByteBuffer block;
+
+    private Builder(byte[] bytes) {
+      block = Fields.littleEndian(bytes);
+    }
+
+    public Builder name(String value) {
+      Fields.putText(block, SuperblockFormat.NAME, NAME_BYTES, value);
+      return this;
+    }
+
+    public Builder arrayUuid(UUID value) {
+      Fields.putUuid(block, SuperblockFormat.ARRAY_UUID, value);
+      return this;
+    }
+
+    public Builder creationTime(Instant value) {
+      Fields.putTime(block, SuperblockFormat.CREATION_TIME, value);
+      return this;
+    }
+
+    public Builder level(int value) {
+      block.putInt(SuperblockFormat.LEVEL, value);
+      return this;
+    }
+
+    public Builder layout(int value) {
+      block.putInt(SuperblockFormat.LAYOUT, value);
+      return this;
+    }
+
+    public Builder sizeSectors(long value) {
+      block.putLong(SuperblockFormat.SIZE, value);
+      return this;
+    }
+
+    public Builder chunkSectors(int value) {
+      block.putInt(SuperblockFormat.CHUNK, value);
+      return this;
+    }
+
+    public Builder raidDisks(int value) {
+      block.putInt(SuperblockFormat.RAID_DISKS, value);
+      return this;
+    }
+
+    public Builder bitmapOffsetSectors(int value) {
+      block.putInt(SuperblockFormat.BITMAP_OFFSET, value);
+      return this;
+    }
+
+    public Builder dataOffsetSectors(long value) {
+      block.putLong(SuperblockFormat.DATA_OFFSET, value);
+      return this;
+    }
+
+    public Builder dataSizeSectors(long value) {
+      block.putLong(SuperblockFormat.DATA_SIZE, value);
+      return this;
+    }
+
+    public Builder recoveryOffsetSectors(long value) {
+      block.putLong(SuperblockFormat.RECOVERY_OFFSET, value);
+      return this;
+    }
+
+    public Builder devNumber(int value) {
+      block.putInt(SuperblockFormat.DEV_NUMBER, value);
+      return this;
+    }
+
+    public Builder deviceUuid(UUID value) {
+      Fields.putUuid(block, SuperblockFormat.DEVICE_UUID, value);
+      return this;
+    }
+
+    public Builder bblogOffsetSectors(int value) {
+      block.putInt(SuperblockFormat.BBLOG_OFFSET, value);
+      return this;
+    }
+
+    public Builder bblogSizeSectors(int value) {
+      block.putChar(SuperblockFormat.BBLOG_SIZE, (char) value);
+      return this;
+    }
+
+    public Builder updateTime(Instant value) {
+      Fields.putTime(block, SuperblockFormat.UPDATE_TIME, value);
+      return this;
+    }
+
+    public Builder events(long value) {
+      block.putLong(SuperblockFormat.EVENTS, value);
+      return this;
+    }
+
+    public Builder resyncOffsetSectors(long value) {
+      block.putLong(SuperblockFormat.RESYNC_OFFSET, value);
+      return this;
+    }
+
+    public Builder writeMostly(boolean on) {
+      int flags =
+          withBits(block.get(SuperblockFormat.DEV_FLAGS), SuperblockFormat.WRITE_MOSTLY_FLAG, on);
+      block.put(SuperblockFormat.DEV_FLAGS, (byte) flags);
+      return this;
+    }
+
+    public Builder feature(Feature feature, boolean on) {
+      block.putInt(
+          SuperblockFormat.FEATURE_MAP,
+          withBits(block.getInt(SuperblockFormat.FEATURE_MAP), feature.mask(), on));
+      return this;
+    }
+
+    /** Sets the length of the table of roles. New entries are spare. */
+    public Builder maxDev(int value) {
+      if (value < 0 || value > MAX_DEVICES) {
+        throw new IllegalArgumentException("a superblock cannot hold " + value + " roles");
+      }
+      for (int added = block.getInt(SuperblockFormat.MAX_DEV); added < value; added++) {
+        block.putChar(SuperblockFormat.ROLES + 2 * added, (char) ROLE_SPARE);
+      }
+      block.putInt(SuperblockFormat.MAX_DEV, value);
+      return this;
+    }
+
+    /** Gives a device a role, and grows the table to hold it. */
+    public Builder role(int devNumber, int role) {
+      if (devNumber < 0 || devNumber >= MAX_DEVICES || role < 0 || role > ROLE_SPARE) {
+        throw new IllegalArgumentException("device " + devNumber + " cannot have role " + role);
+      }
+      maxDev(Math.max(block.getInt(SuperblockFormat.MAX_DEV), devNumber + 1));
+      block.putChar(SuperblockFormat.ROLES + 2 * devNumber, (char) role);
+      return this;
+    }
+
+    /** Takes all that describes the array from another member, and keeps what is this one's own. */
+    public Builder arrayStateFrom(Superblock other) {
+      int features =
+          (block.getInt(SuperblockFormat.FEATURE_MAP) & Feature.PER_DEVICE_MASK)
+              | (other.featureMap() & ~Feature.PER_DEVICE_MASK);
+      int state = SuperblockFormat.UPDATE_TIME;
+      block.put(0, other.block, 0, SuperblockFormat.NEW_OFFSET);
+      block.put(state, other.block, state, SuperblockFormat.ROLES + 2 * other.maxDev() - state);
+      block.putInt(SuperblockFormat.FEATURE_MAP, features);
+      return this;
+    }
+
+    /**
+     * Throws {@link IllegalStateException} rather than make a block that could not be read back.
+     */
+    public Superblock build() {
+      block.putInt(SuperblockFormat.CHECKSUM, SuperblockFormat.checksum(block));
+      try {
+        return new Superblock(Fields.littleEndian(Fields.copy(block)));
+      } catch (FormatException e) {
+        throw new IllegalStateException(e.getMessage(), e);
+      }
+    }
+
+    private static int withBits(int word, int mask, boolean on) {
+      return on ? word | mask : word & ~mask;
+    }
+  }
+}

@@ -3,6 +3,7 @@ package dev.craid.disk;
 import io.netty.buffer.ByteBuf;
 import io.netty.buffer.ByteBufAllocator;
 import io.netty.channel.IoEventLoop;
+import java.util.concurrent.RejectedExecutionException;
 
 /** One thread of the data plane: its sockets and its disk requests complete on it. */
 public final class IoLoop {
@@ -28,6 +29,17 @@ public final class IoLoop {
   /** Runs the task on this loop, later. */
   public void execute(Runnable task) {
     eventLoop.execute(task);
+  }
+
+  /** As {@link #execute}, but drops the task if the loop has stopped for good. */
+  public void executeUnlessStopped(Runnable task) {
+    try {
+      eventLoop.execute(task);
+    } catch (RejectedExecutionException e) {
+      if (!eventLoop.isShuttingDown()) {
+        throw e;
+      }
+    }
   }
 
   /** An empty pooled buffer of exactly this capacity, aligned for direct I/O. Any thread. */

@@ -16,6 +16,7 @@ import io.netty.channel.socket.nio.NioServerSocketChannel;
 import io.netty.channel.socket.nio.NioSocketChannel;
 import io.netty.channel.uring.IoUring;
 import io.netty.channel.uring.IoUringIoHandler;
+import io.netty.channel.uring.IoUringIoHandlerConfig;
 import io.netty.channel.uring.IoUringServerSocketChannel;
 import io.netty.channel.uring.IoUringSocketChannel;
 import io.netty.util.concurrent.DefaultThreadFactory;
@@ -27,6 +28,9 @@ import java.util.concurrent.TimeUnit;
 /** The data plane's event loops. */
 public final class IoLoops implements AutoCloseable {
   private static final int ALIGNMENT_BYTES = 4096;
+
+  /** Made on demand. The kernel's default is so low that one hung disk would take them all. */
+  private static final int MAX_KERNEL_WORKERS = 1024;
 
   /** How the loops wait for the kernel. */
   public enum Transport {
@@ -48,7 +52,9 @@ public final class IoLoops implements AutoCloseable {
     this.transport = transport;
     IoHandlerFactory handlers =
         switch (transport) {
-          case IO_URING -> IoUringIoHandler.newFactory();
+          case IO_URING ->
+              IoUringIoHandler.newFactory(
+                  new IoUringIoHandlerConfig().setMaxBoundedWorker(MAX_KERNEL_WORKERS));
           case EPOLL -> EpollIoHandler.newFactory();
           case NIO -> NioIoHandler.newFactory();
         };

@@ -34,4 +34,10 @@ public interface Marks {
 
   /** Whether users on other hosts see these marks. If not, they prove nothing about those users. */
   boolean reachAllHosts();
+
+  /**
+   * Names what the marks are attached to, as this kernel knows it. Two processes with the same boot
+   * id and the same scope see each other's marks. Never blocks.
+   */
+  String scope();
 }

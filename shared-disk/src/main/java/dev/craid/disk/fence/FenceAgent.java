@@ -1,0 +1,137 @@
+package dev.craid.disk.fence;
+
+import java.io.IOException;
+import java.io.InterruptedIOException;
+import java.io.OutputStream;
+import java.lang.ProcessBuilder.Redirect;
+import java.nio.charset.StandardCharsets;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.TreeMap;
+import java.util.regex.Pattern;
+
+/**
+ * A ClusterLabs-style fence agent: a program that reads {@code key=value} lines and exits with 0
+ * once the node is off.
+ *
+ * <p>The node's name is passed as {@code nodename}, and as {@code plug} unless the options set
+ * {@code plug} or {@code port}. The agent's output is dropped, since it may repeat a password.
+ */
+public final class FenceAgent {
+  private static final Pattern KEY = Pattern.compile("[A-Za-z0-9_][A-Za-z0-9_.-]*");
+
+  /** Others, such as status and monitor, exit with 0 while the node still runs. */
+  private static final Set<String> FENCING_ACTIONS = Set.of("off", "reboot");
+
+  private final Path program;
+  private final Map<String, String> options;
+  private final Duration timeout;
+
+  /** Throws IllegalArgumentException, with one line, for options that cannot be passed safely. */
+  public FenceAgent(Path program, Map<String, String> options, Duration timeout) {
+    options.forEach(FenceAgent::requireValid);
+    if (!FENCING_ACTIONS.contains(options.getOrDefault("action", "off"))) {
+      throw new IllegalArgumentException("a fence agent's action must be off or reboot");
+    }
+    if (!timeout.isPositive()) {
+      throw new IllegalArgumentException("a fence agent's timeout must be above zero");
+    }
+    this.program = program;
+    this.options = Map.copyOf(options);
+    this.timeout = timeout;
+  }
+
+  /** Returns only if the agent reports that the node is fenced. */
+  public void fence(String nodeName) throws IOException {
+    byte[] input = input(nodeName);
+    Process agent = start();
+    try {
+      // An agent that never reads must not hold us past the timeout.
+      Thread.startVirtualThread(() -> feed(agent, input));
+      if (!agent.waitFor(timeout)) {
+        throw failure(nodeName, "did not finish in " + timeout.toMillis() + " ms");
+      }
+      if (agent.exitValue() != 0) {
+        throw failure(nodeName, "exited with status " + agent.exitValue());
+      }
+    } catch (InterruptedException e) {
+      Thread.currentThread().interrupt();
+      throw new InterruptedIOException("interrupted while fencing " + nodeName);
+    } finally {
+      killWithChildren(agent);
+    }
+  }
+
+  @Override
+  public String toString() {
+    return program.toString();
+  }
+
+  private byte[] input(String nodeName) throws IOException {
+    if (nodeName.isBlank() || !isOneLine(nodeName)) {
+      throw new IOException("cannot fence a node whose name is empty or has control characters");
+    }
+    var all = new TreeMap<>(options);
+    all.putIfAbsent("action", "off");
+    all.put("nodename", nodeName);
+    if (!all.containsKey("port")) {
+      all.putIfAbsent("plug", nodeName);
+    }
+    var text = new StringBuilder();
+    all.forEach((key, value) -> text.append(key).append('=').append(value).append('\n'));
+    return text.toString().getBytes(StandardCharsets.UTF_8);
+  }
+
+  private Process start() throws IOException {
+    try {
+      return new ProcessBuilder(program.toString())
+          .redirectOutput(Redirect.DISCARD)
+          .redirectError(Redirect.DISCARD)
+          .start();
+    } catch (IOException e) {
+      throw new IOException(
+          "cannot run fence agent " + program + "; check that it exists and is executable", e);
+    }
+  }
+
+  private static void feed(Process agent, byte[] input) {
+    try (OutputStream stream = agent.getOutputStream()) {
+      stream.write(input);
+    } catch (IOException ignored) {
+      // It ended without reading. Its exit status decides.
+    }
+  }
+
+  /** A child left behind could switch the node off long after it has rejoined. */
+  private static void killWithChildren(Process agent) {
+    if (agent.isAlive()) {
+      List<ProcessHandle> children = agent.descendants().toList();
+      agent.toHandle().destroyForcibly();
+      children.forEach(ProcessHandle::destroyForcibly);
+    }
+  }
+
+  private IOException failure(String nodeName, String cause) {
+    return new IOException(
+        "fence agent %s %s for node %s; run it by hand to see why"
+            .formatted(program, cause, nodeName));
+  }
+
+  private static void requireValid(String key, String value) {
+    if (!KEY.matcher(key).matches()) {
+      throw new IllegalArgumentException(
+          "a fence option's name may hold only letters, digits, '_', '.' and '-'");
+    }
+    if (!isOneLine(value)) {
+      throw new IllegalArgumentException(
+          "fence option " + key + " holds a newline or another control character; remove it");
+    }
+  }
+
+  private static boolean isOneLine(String text) {
+    return text.chars().noneMatch(Character::isISOControl);
+  }
+}

@@ -23,9 +23,15 @@
       <groupId>org.slf4j</groupId>
       <artifactId>slf4j-api</artifactId>
     </dependency>
+    <!-- ZooKeeper's server needs these two. -->
     <dependency>
-      <groupId>org.apache.curator</groupId>
-      <artifactId>curator-test</artifactId>
+      <groupId>io.dropwizard.metrics</groupId>
+      <artifactId>metrics-core</artifactId>
+      <scope>test</scope>
+    </dependency>
+    <dependency>
+      <groupId>org.xerial.snappy</groupId>
+      <artifactId>snappy-java</artifactId>
       <scope>test</scope>
     </dependency>
   </dependencies>
@@ -42,6 +48,9 @@
             <configuration>
               <!-- Other modules resolve this jar even in a build that compiles no tests. -->
               <skip>false</skip>
+              <includes>
+                <include>dev/craid/lock/testing/**</include>
+              </includes>
             </configuration>
           </execution>
         </executions>

@@ -27,13 +27,40 @@ import picocli.CommandLine.Spec;
     footer = "  craid demo")
 public final class Craid implements Callable<Integer> {
   /** In the order of the help page. A command writes to its command line's out and err. */
-  private static final List<Class<?>> COMMANDS = List.of(CommandLine.HelpCommand.class);
+  private static final List<Class<?>> COMMANDS =
+      List.of(
+          DemoCommand.class,
+          ZooKeeperCommand.class,
+          StateCommands.Status.class,
+          StateCommands.Detail.class,
+          StateCommands.Wait.class,
+          StateCommands.Locks.class,
+          StateCommands.Events.class,
+          LifecycleCommands.Assemble.class,
+          LifecycleCommands.Stop.class,
+          MemberCommands.Fail.class,
+          MemberCommands.Remove.class,
+          MemberCommands.Add.class,
+          MemberCommands.ReAdd.class,
+          MemberCommands.Replace.class,
+          MemberCommands.Rebuild.class,
+          MemberCommands.WriteMostly.class,
+          SyncCommands.Check.class,
+          SyncCommands.Repair.class,
+          SyncCommands.Action.class,
+          SyncCommands.Tune.class,
+          GrowCommand.class,
+          LifecycleCommands.FenceAck.class,
+          CommandLine.HelpCommand.class);
 
   @Spec CommandSpec spec = CommandSpec.create();
 
   private Craid() {}
 
   public static void main(String[] args) {
+    if (ClientCommand.class.isAssignableFrom(commandsFor(args).getFirst())) {
+      ClientCommand.prepareProcess();
+    }
     System.exit(
         run(
             new PrintWriter(System.out, true, StandardCharsets.UTF_8),

@@ -1,5 +1,6 @@
 package dev.craid.cli;
 
+import dev.craid.error.Refusal;
 import java.net.InetSocketAddress;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
@@ -7,6 +8,9 @@ import picocli.CommandLine.TypeConversionException;
 
 /** HOST:PORT, [IPV6]:PORT, or a bare port on loopback. The host is not looked up here. */
 final class HostPort {
+  static final String DEFAULT_ADMIN = "127.0.0.1:10810";
+  static final String DEFAULT_ZOOKEEPER = "127.0.0.1:2181";
+
   private static final Pattern ADDRESS =
       Pattern.compile("(?:(?:\\[([\\w:.%]+)]|([\\w.-]+))?:)?(\\d{1,5})");
 
@@ -23,8 +27,11 @@ final class HostPort {
     return InetSocketAddress.createUnresolved(host == null ? "127.0.0.1" : host, port);
   }
 
-  static String format(InetSocketAddress address) {
-    String host = address.getHostString();
-    return (host.contains(":") ? "[" + host + "]" : host) + ":" + address.getPort();
+  static InetSocketAddress resolve(InetSocketAddress address) throws Refusal {
+    var resolved = new InetSocketAddress(address.getHostString(), address.getPort());
+    if (resolved.isUnresolved()) {
+      throw Refusal.invalid("host " + address.getHostString() + " is unknown; check its spelling");
+    }
+    return resolved;
   }
 }

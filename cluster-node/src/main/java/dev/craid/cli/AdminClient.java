@@ -1,0 +1,105 @@
+package dev.craid.cli;
+
+import dev.craid.node.AdminChannels;
+import dev.craid.node.Listeners;
+import dev.craid.proto.AdminGrpc;
+import dev.craid.proto.AdminGrpc.AdminBlockingStub;
+import dev.craid.proto.GetStatusRequest;
+import io.grpc.ManagedChannel;
+import io.grpc.Metadata;
+import io.grpc.Status;
+import io.grpc.StatusRuntimeException;
+import java.io.IOException;
+import java.net.ConnectException;
+import java.net.InetSocketAddress;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.Objects;
+import java.util.concurrent.TimeUnit;
+import org.jspecify.annotations.Nullable;
+
+/** A connection to one node, with a deadline for each kind of call. */
+final class AdminClient implements AutoCloseable {
+  private static final Duration READ_TIMEOUT = Duration.ofSeconds(10);
+  private static final Duration CHANGE_TIMEOUT = Duration.ofMinutes(2);
+
+  private final String address;
+  private final boolean tls;
+  private final @Nullable Duration timeout;
+  private final ManagedChannel channel;
+  private String onDeadline = "";
+
+  AdminClient(InetSocketAddress address, @Nullable Path tlsDir, @Nullable Duration timeout)
+      throws IOException {
+    this.address = Listeners.text(address);
+    this.tls = tlsDir != null;
+    this.timeout = timeout;
+    this.channel = AdminChannels.open(HostPort.resolve(address), tlsDir);
+  }
+
+  AdminBlockingStub read() {
+    return within(
+        Objects.requireNonNullElse(timeout, READ_TIMEOUT),
+        address + " gave no answer",
+        "try another node with --admin");
+  }
+
+  AdminBlockingStub change() {
+    return within(
+        Objects.requireNonNullElse(timeout, CHANGE_TIMEOUT),
+        address + " gave no answer",
+        "the change may still be made, so look at 'craid status' before you repeat it");
+  }
+
+  /** For a stream. Keep-alive notices a node that goes silent, but only once it has answered. */
+  AdminBlockingStub follow() {
+    var _ = read().getStatus(GetStatusRequest.getDefaultInstance());
+    return timeout == null
+        ? AdminGrpc.newBlockingStub(channel)
+        : within(timeout, "not finished", "'craid status' shows what is left");
+  }
+
+  private AdminBlockingStub within(Duration limit, String cause, String wayOut) {
+    onDeadline = cause + " after " + Durations.format(limit) + "; " + wayOut;
+    return AdminGrpc.newBlockingStub(channel)
+        .withDeadlineAfter(limit.toMillis(), TimeUnit.MILLISECONDS);
+  }
+
+  IOException explain(StatusRuntimeException error) {
+    Status status = error.getStatus();
+    String description = Objects.requireNonNullElse(status.getDescription(), "" + status.getCode());
+    String message =
+        switch (status.getCode()) {
+          case DEADLINE_EXCEEDED -> onDeadline;
+          case UNIMPLEMENTED ->
+              address + " does not offer this call; check --admin and its version";
+          case UNAVAILABLE, UNKNOWN, INTERNAL, CANCELLED ->
+              cameFromNode(error) ? description : unreachable(status, description);
+          default -> description;
+        };
+    return new IOException(message, error);
+  }
+
+  private static boolean cameFromNode(StatusRuntimeException error) {
+    Metadata trailers = error.getTrailers();
+    return trailers != null && trailers.keys().contains("content-type");
+  }
+
+  private String unreachable(Status status, String description) {
+    Throwable cause = status.getCause();
+    if (cause instanceof ConnectException) {
+      return "no node listens at " + address + "; start one, or set --admin or CRAID_ADMIN";
+    }
+    String reason = cause == null || cause.getMessage() == null ? description : cause.getMessage();
+    return "the call to %s ended (%s); check that it is a running node's admin port, and %s"
+        .formatted(
+            address,
+            reason.lines().findFirst().orElse("").replaceFirst("(?s): \\p{XDigit}{20,}.*", ""),
+            tls ? "that --tls-dir suits it" : "give --tls-dir if it uses TLS");
+  }
+
+  @Override
+  public void close() {
+    channel.shutdownNow();
+  }
+}

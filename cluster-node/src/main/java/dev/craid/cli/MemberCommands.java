@@ -1,0 +1,147 @@
+package dev.craid.cli;
+
+import dev.craid.proto.AddMemberRequest;
+import dev.craid.proto.MemberRequest;
+import dev.craid.proto.ReplaceMemberRequest;
+import dev.craid.proto.SetWriteMostlyRequest;
+import java.io.IOException;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Parameters;
+
+/** The commands that change one member, for the whole cluster. */
+final class MemberCommands {
+  private static final String FORCE = "Overwrites a file system or another array's superblock.";
+
+  private MemberCommands() {}
+
+  abstract static class MemberCommand extends ArrayCommand {
+    @Parameters(
+        index = "1",
+        paramLabel = "MEMBER",
+        description = "Its address as the called node knows it, or its device UUID.")
+    String memberText = "";
+
+    final String member() {
+      return Names.member(memberText);
+    }
+
+    final MemberRequest request() {
+      return MemberRequest.newBuilder().setArray(array()).setMember(member()).build();
+    }
+  }
+
+  @Command(
+      name = "fail",
+      description = "Marks a member faulty. The last good copy is never failed.",
+      footer = "  craid fail vm0 /srv/b.img")
+  static final class Fail extends MemberCommand {
+    @Override
+    int run(AdminClient node) throws IOException {
+      return done(node.change().failMember(request()), "failed " + member());
+    }
+  }
+
+  @Command(
+      name = "remove",
+      description = "Takes a faulty or spare member out of the array.",
+      footer = "  craid remove vm0 /srv/b.img")
+  static final class Remove extends MemberCommand {
+    @Override
+    int run(AdminClient node) throws IOException {
+      return done(node.change().removeMember(request()), "removed " + member());
+    }
+  }
+
+  @Command(
+      name = "re-add",
+      description = "Brings a former member back, and copies only what changed.",
+      footer = "  craid re-add vm0 /srv/b.img")
+  static final class ReAdd extends MemberCommand {
+    @Override
+    int run(AdminClient node) throws IOException {
+      return done(node.change().reAddMember(request()), "re-added " + member());
+    }
+  }
+
+  @Command(
+      name = "rebuild",
+      description = "Copies the whole of an in-sync member again from the others.",
+      footer = "  craid rebuild vm0 /srv/b.img")
+  static final class Rebuild extends MemberCommand {
+    @Override
+    int run(AdminClient node) throws IOException {
+      return done(node.change().rebuildMember(request()), "rebuilding " + member());
+    }
+  }
+
+  @Command(
+      name = "add",
+      description =
+          "Adds a disk that every node can reach, as a spare or in a missing copy's place.",
+      footer = "  craid add vm0 /srv/c.img")
+  static final class Add extends MemberCommand {
+    @Option(
+        names = {"-f", "--force"},
+        description = FORCE)
+    boolean force;
+
+    @Override
+    int run(AdminClient node) throws IOException {
+      var request =
+          AddMemberRequest.newBuilder().setArray(array()).setMember(member()).setForce(force);
+      return done(node.change().addMember(request.build()), "added " + member());
+    }
+  }
+
+  @Command(
+      name = "replace",
+      description = "Copies a member to another disk, and fails it only once the copy is whole.",
+      footer = "  craid replace vm0 /srv/b.img --with /srv/c.img")
+  static final class Replace extends MemberCommand {
+    @Option(
+        names = "--with",
+        paramLabel = "MEMBER",
+        description = "A spare, or a disk to add. Default: any spare.")
+    String with = "";
+
+    @Option(
+        names = {"-f", "--force"},
+        description = FORCE)
+    boolean force;
+
+    @Override
+    int run(AdminClient node) throws IOException {
+      var request =
+          ReplaceMemberRequest.newBuilder()
+              .setArray(array())
+              .setMember(member())
+              .setWith(Names.member(with))
+              .setForce(force);
+      return done(node.change().replaceMember(request.build()), "replacing " + member());
+    }
+  }
+
+  @Command(
+      name = "write-mostly",
+      description = "Reads from a member only when no other copy can.",
+      footer = "  craid write-mostly vm0 /srv/far-away.img")
+  static final class WriteMostly extends MemberCommand {
+    @Option(
+        names = {"--off", "--readwrite"},
+        description = "Reads from it like any other again.")
+    boolean off;
+
+    @Override
+    int run(AdminClient node) throws IOException {
+      var request =
+          SetWriteMostlyRequest.newBuilder()
+              .setArray(array())
+              .setMember(member())
+              .setWriteMostly(!off);
+      return done(
+          node.change().setWriteMostly(request.build()),
+          member() + (off ? " is read-write" : " is write-mostly"));
+    }
+  }
+}

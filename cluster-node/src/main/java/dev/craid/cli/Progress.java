@@ -1,0 +1,59 @@
+package dev.craid.cli;
+
+import dev.craid.proto.Array;
+import java.io.Console;
+import java.io.PrintWriter;
+import java.util.List;
+import java.util.Optional;
+
+/** Shows what an array is busy with: a bar on a terminal, and otherwise a line now and then. */
+final class Progress implements AutoCloseable {
+  private static final int BAR_COLUMNS = 20;
+  private static final String ERASE_LINE = "\r\033[K";
+  private static final String NO_WRAP = "\033[?7l";
+  private static final String WRAP = "\033[?7h";
+
+  private final PrintWriter out;
+  private final boolean terminal;
+  private String lastStep = "";
+
+  Progress(PrintWriter out, boolean terminal) {
+    this.out = out;
+    this.terminal = terminal;
+  }
+
+  static boolean onTerminal() {
+    return Optional.ofNullable(System.console()).filter(Console::isTerminal).isPresent()
+        && !"dumb".equals(System.getenv("TERM"));
+  }
+
+  void show(Array array) {
+    List<String> work = ArrayText.work(array);
+    if (work.isEmpty()) {
+      return;
+    }
+    String line = Text.escape(work.getFirst());
+    boolean running = work.size() == array.getSyncsCount() && !array.getSyncs(0).getPending();
+    double done = running ? ArrayText.fraction(array.getSyncs(0)) : 0;
+    if (terminal && running) {
+      int filled = (int) (done * BAR_COLUMNS);
+      String bar = "[" + "=".repeat(filled) + " ".repeat(BAR_COLUMNS - filled) + "] ";
+      out.print(ERASE_LINE + NO_WRAP + bar + line + WRAP);
+      out.flush();
+      return;
+    }
+    String step = running ? line.substring(0, line.indexOf(':')) + (int) (done * 10) : line;
+    if (!step.equals(lastStep)) {
+      out.println(terminal ? ERASE_LINE + line : line);
+    }
+    lastStep = step;
+  }
+
+  @Override
+  public void close() {
+    if (terminal) {
+      out.print(ERASE_LINE);
+      out.flush();
+    }
+  }
+}

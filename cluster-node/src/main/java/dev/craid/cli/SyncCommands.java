@@ -1,0 +1,150 @@
+package dev.craid.cli;
+
+import dev.craid.error.Refusal;
+import dev.craid.proto.Array;
+import dev.craid.proto.Scrub;
+import dev.craid.proto.ScrubState;
+import dev.craid.proto.SetSyncActionRequest;
+import dev.craid.proto.SyncAction;
+import dev.craid.proto.TuneRequest;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Locale;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Parameters;
+
+/** The commands that start, stop and pace syncs. */
+final class SyncCommands {
+  private SyncCommands() {}
+
+  abstract static class ScrubCommand extends ArrayCommand {
+    @Option(names = "--wait", description = "Waits, then prints the mismatch count and ranges.")
+    boolean wait;
+
+    final int scrub(AdminClient node, SyncAction action) throws IOException {
+      Array started = set(node, array(), action);
+      String name = ArrayText.action(action);
+      if (!wait) {
+        return done(started, name + " started");
+      }
+      Array ended = awaitIdle(node);
+      Scrub scrub = ended.getScrub();
+      if (scrub.getId() != started.getScrub().getId()) {
+        throw Refusal.precondition(
+            "a later scrub replaced this " + name + "'s result; 'craid detail' shows that one");
+      }
+      if (scrub.getState() != ScrubState.SCRUB_STATE_FINISHED) {
+        throw Refusal.precondition("the " + name + " was cut short; 'craid events' says why");
+      }
+      var lines = new ArrayList<String>();
+      lines.add(ArrayText.scrubSummary(scrub));
+      ArrayText.ranges(scrub).forEach(range -> lines.add("  " + range));
+      if (action == SyncAction.SYNC_ACTION_CHECK && scrub.getMismatchSectors() > 0) {
+        lines.add("'craid repair " + ended.getName() + "' makes the copies equal");
+      }
+      return print(ended, () -> lines);
+    }
+  }
+
+  @Command(
+      name = "check",
+      description = "Compares the copies and counts where they differ.",
+      footer = "  craid check vm0 --wait")
+  static final class Check extends ScrubCommand {
+    @Override
+    int run(AdminClient node) throws IOException {
+      return scrub(node, SyncAction.SYNC_ACTION_CHECK);
+    }
+  }
+
+  @Command(
+      name = "repair",
+      description = "Compares the copies and makes them equal.",
+      footer = "  craid repair vm0 --wait")
+  static final class Repair extends ScrubCommand {
+    @Override
+    int run(AdminClient node) throws IOException {
+      return scrub(node, SyncAction.SYNC_ACTION_REPAIR);
+    }
+  }
+
+  @Command(
+      name = "sync-action",
+      description = "Sets md's sync_action for the whole cluster.",
+      footer = "  craid sync-action vm0 frozen")
+  static final class Action extends ArrayCommand {
+    private static final List<String> ACTIONS =
+        List.of("idle", "frozen", "resync", "recover", "check", "repair");
+
+    @Parameters(
+        index = "1",
+        paramLabel = "ACTION",
+        description = "idle, frozen, resync, recover, check or repair.")
+    String action = "";
+
+    @Override
+    int run(AdminClient node) throws IOException {
+      if (!ACTIONS.contains(action)) {
+        throw usage("'" + action + "' is not one of " + String.join(", ", ACTIONS));
+      }
+      var value = SyncAction.valueOf("SYNC_ACTION_" + action.toUpperCase(Locale.ROOT));
+      return done(set(node, array(), value), "sync action set to " + action);
+    }
+  }
+
+  @Command(
+      name = "tune",
+      description = "Sets an array's sync rates and its bitmap's clearing delay.",
+      footer = "  craid tune vm0 --sync-speed-max=100M --delay=10s")
+  static final class Tune extends ArrayCommand {
+    @Option(
+        names = "--sync-speed-min",
+        paramLabel = "RATE",
+        converter = Sizes.Rate.class,
+        description = "What a sync keeps up while clients are busy, a second. KiB if bare.")
+    @Nullable Long minBytesPerSecond;
+
+    @Option(
+        names = "--sync-speed-max",
+        paramLabel = "RATE",
+        converter = Sizes.Rate.class,
+        description = "What a sync never exceeds, a second. 0 is no limit.")
+    @Nullable Long maxBytesPerSecond;
+
+    @Option(
+        names = {"-d", "--delay"},
+        paramLabel = "TIME",
+        description = "How long a chunk is idle before its bit is cleared, in whole seconds.")
+    @Nullable Duration delay;
+
+    @Override
+    int run(AdminClient node) throws IOException {
+      if (minBytesPerSecond == null && maxBytesPerSecond == null && delay == null) {
+        throw usage("give --sync-speed-min, --sync-speed-max or --delay");
+      }
+      var request = TuneRequest.newBuilder().setArray(array());
+      if (minBytesPerSecond != null) {
+        request.setSyncMinBytesPerSecond(minBytesPerSecond);
+      }
+      if (maxBytesPerSecond != null) {
+        request.setSyncMaxBytesPerSecond(maxBytesPerSecond);
+      }
+      if (delay != null) {
+        if (delay.toMillisPart() != 0 || delay.toSeconds() > Integer.MAX_VALUE) {
+          throw usage("--delay takes whole seconds, such as 5s");
+        }
+        request.setBitmapDelaySeconds((int) delay.toSeconds());
+      }
+      return done(node.change().tune(request.build()), "tuned");
+    }
+  }
+
+  private static Array set(AdminClient node, String array, SyncAction action) {
+    return node.change()
+        .setSyncAction(SetSyncActionRequest.newBuilder().setArray(array).setAction(action).build());
+  }
+}

@@ -23,6 +23,9 @@ public final class Superblock {
   /** All ones: past every sector. */
   public static final long MAX_SECTOR = -1L;
 
+  /** 2 PiB. With this bound, the bytes of all members together fit in a long. */
+  public static final long MAX_MEMBER_SECTORS = 1L << 42;
+
   /** The number of roles that fit in the block. */
   public static final int MAX_DEVICES = (SIZE_BYTES - SuperblockFormat.ROLES) / 2;
 

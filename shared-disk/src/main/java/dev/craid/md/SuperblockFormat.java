@@ -53,9 +53,6 @@ final class SuperblockFormat {
   static final int WRITE_MOSTLY_FLAG = 1;
   static final int SUPER_OFFSET_SECTORS = Superblock.OFFSET_BYTES / 512;
 
-  /** 2 PiB. With this bound, the bytes of all members together fit in a long. */
-  private static final long MAX_MEMBER_SECTORS = 1L << 42;
-
   private SuperblockFormat() {}
 
   /** The sum of the 32-bit words up to the last role, with the carry added back once. */
@@ -84,17 +81,18 @@ final class SuperblockFormat {
     requireRange("raid_disks", unsigned(block, RAID_DISKS), 1, Superblock.MAX_DEVICES);
     requireRange("dev_number", unsigned(block, DEV_NUMBER), 0, Superblock.MAX_DEVICES - 1);
     requireRange("chunk size", unsigned(block, CHUNK), 0, Integer.MAX_VALUE);
-    requireRange("size", block.getLong(SIZE), 0, MAX_MEMBER_SECTORS);
-    requireRange("data_size", block.getLong(DATA_SIZE), 0, MAX_MEMBER_SECTORS);
+    requireRange("size", block.getLong(SIZE), 0, Superblock.MAX_MEMBER_SECTORS);
+    requireRange("data_size", block.getLong(DATA_SIZE), 0, Superblock.MAX_MEMBER_SECTORS);
     requireRange(
         "data_offset",
         block.getLong(DATA_OFFSET),
         SUPER_OFFSET_SECTORS + Superblock.SIZE_BYTES / 512,
-        MAX_MEMBER_SECTORS);
+        Superblock.MAX_MEMBER_SECTORS);
     requireRange("event count", block.getLong(EVENTS), 0, Long.MAX_VALUE);
     if ((block.getInt(FEATURE_MAP) & Feature.RECOVERY_OFFSET.mask()) != 0
         && block.getLong(RECOVERY_OFFSET) != Superblock.MAX_SECTOR) {
-      requireRange("recovery_offset", block.getLong(RECOVERY_OFFSET), 0, MAX_MEMBER_SECTORS);
+      requireRange(
+          "recovery_offset", block.getLong(RECOVERY_OFFSET), 0, Superblock.MAX_MEMBER_SECTORS);
     }
   }
 

@@ -31,6 +31,9 @@ public final class Craid implements Callable<Integer> {
       List.of(
           DemoCommand.class,
           ZooKeeperCommand.class,
+          CreateCommand.class,
+          ExamineCommand.class,
+          ZeroSuperblockCommand.class,
           StateCommands.Status.class,
           StateCommands.Detail.class,
           StateCommands.Wait.class,

@@ -28,6 +28,11 @@ public final class LayoutNames {
     };
   }
 
+  /** How many copies a raid10 layout keeps further along the members, the first included. */
+  public static int farCopies(int layout) {
+    return Raid10.farOf(layout);
+  }
+
   /** Reads {@code --layout} for raid10. */
   public static int parseRaid10Layout(String name) throws Refusal {
     var parts = RAID10_LAYOUT.matcher(name);

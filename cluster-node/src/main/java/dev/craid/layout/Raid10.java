@@ -90,7 +90,7 @@ final class Raid10 implements Layout {
     return layout & 0xff;
   }
 
-  private static int farOf(int layout) {
+  static int farOf(int layout) {
     return (layout >> FAR_SHIFT) & 0xff;
   }
 

@@ -1,0 +1,222 @@
+package dev.craid.cli;
+
+import dev.craid.error.Refusal;
+import dev.craid.layout.Layout;
+import dev.craid.md.Uuids;
+import dev.craid.offline.ArrayCreator;
+import dev.craid.offline.ArraySpec;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Set;
+import java.util.UUID;
+import java.util.concurrent.Callable;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.ITypeConverter;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Parameters;
+import picocli.CommandLine.Spec;
+import picocli.CommandLine.TypeConversionException;
+
+@Command(
+    name = "create",
+    description = "Make a new array on members that no node is using.",
+    footer = "  craid create data --level=1 --nodes=4 /dev/sdb /dev/sdc")
+final class CreateCommand implements Callable<Integer> {
+  @Spec CommandSpec command = CommandSpec.create();
+
+  @Parameters(index = "0", paramLabel = "NAME", description = "The array's name, or /dev/md/NAME.")
+  String name = "";
+
+  @Parameters(
+      index = "1..*",
+      arity = "1..*",
+      paramLabel = "MEMBER",
+      description =
+          "Files, block devices or iscsi:// addresses, spares last; 'missing' leaves a role empty.")
+  List<String> members = new ArrayList<>();
+
+  @Option(
+      names = {"-l", "--level"},
+      required = true,
+      paramLabel = "LEVEL",
+      description = "1 (raid1, mirror) or 10 (raid10).")
+  String level = "";
+
+  @Option(
+      names = {"-n", "--raid-devices"},
+      paramLabel = "N",
+      description = "Active members (default: all but the spares).")
+  @Nullable Integer raidDevices;
+
+  @Option(
+      names = {"-x", "--spare-devices"},
+      paramLabel = "N",
+      description = "Spares (default: 0).")
+  int spareDevices;
+
+  @Option(
+      names = {"-p", "--layout"},
+      paramLabel = "LAYOUT",
+      description = "For raid10: n (near), f (far) or o (offset), and the copies (default: n2).")
+  @Nullable String layout;
+
+  @Option(
+      names = {"-c", "--chunk"},
+      paramLabel = "SIZE",
+      converter = Sizes.Bytes.class,
+      description = "For raid10: the chunk size (default: 512K).")
+  @Nullable Long chunkBytes;
+
+  @Option(
+      names = {"-z", "--size"},
+      paramLabel = "SIZE",
+      converter = SizeOrMax.class,
+      description = "How much of each member to use (default: max).")
+  long sizeBytes = SizeOrMax.MAX;
+
+  @Option(
+      names = {"-b", "--bitmap"},
+      paramLabel = "KIND",
+      description = "clustered (the default), or internal or none for one node at a time.")
+  ArraySpec.Bitmap bitmap = ArraySpec.Bitmap.CLUSTERED;
+
+  @Option(
+      names = "--bitmap-chunk",
+      paramLabel = "SIZE",
+      converter = Sizes.Bytes.class,
+      description = "How much one bit covers (default: 64M, more on arrays over 64T).")
+  @Nullable Long bitmapChunkBytes;
+
+  @Option(
+      names = {"-d", "--delay"},
+      paramLabel = "SECONDS",
+      description = "How long a bit stays set after its last write (default: 5).")
+  @Nullable Duration delay;
+
+  @Option(
+      names = "--nodes",
+      paramLabel = "N",
+      description = "The most nodes that may run the array at once, 2 to 64 (default: 4).")
+  @Nullable Integer nodes;
+
+  @Option(
+      names = "--home-cluster",
+      paramLabel = "NAME",
+      description = "The cluster's name (default: craid).")
+  @Nullable String clusterName;
+
+  @Option(
+      names = {"-u", "--uuid"},
+      paramLabel = "UUID",
+      converter = EitherSpelling.class,
+      description = "The array's UUID (default: a random one).")
+  @Nullable UUID uuid;
+
+  @Option(
+      names = "--assume-clean",
+      description = "Skip the first resync. Only for members whose contents are already equal.")
+  boolean assumeClean;
+
+  @Option(
+      names = {"-f", "--force"},
+      description = "Overwrite members that hold an array or a file system.")
+  boolean force;
+
+  @Mixin StaleKeys stale = new StaleKeys();
+
+  private int firstWriteMostly = -1;
+
+  @Option(
+      names = {"-W", "--write-mostly"},
+      description = "For raid1: avoid reading from the members that are listed after this option.")
+  void writeMostly(boolean given) {
+    firstWriteMostly = given ? members.size() : -1;
+  }
+
+  @Override
+  public Integer call() throws IOException {
+    ArraySpec spec =
+        new ArraySpec(name, level, members)
+            .raidDevices(raidDevices)
+            .spareDevices(spareDevices)
+            .layout(layout)
+            .chunkBytes(chunkBytes)
+            .sizeBytes(sizeBytes == SizeOrMax.MAX ? null : sizeBytes)
+            .bitmap(bitmap)
+            .bitmapChunkBytes(bitmapChunkBytes)
+            .delaySeconds(delay == null ? null : seconds(delay))
+            .nodes(nodes)
+            .clusterName(clusterName)
+            .uuid(uuid)
+            .writeMostly(writeMostlyMembers())
+            .assumeClean(assumeClean)
+            .force(force)
+            .staleKeys(stale.keys);
+    try (var disks = new OfflineDisks()) {
+      command
+          .commandLine()
+          .getOut()
+          .println(summary(new ArrayCreator(disks.opener(), disks.io()).create(spec)));
+    }
+    return 0;
+  }
+
+  private Set<String> writeMostlyMembers() throws Refusal {
+    if (firstWriteMostly == members.size()) {
+      throw Refusal.invalid(
+          "no member follows --write-mostly; put it before the members that it applies to");
+    }
+    return firstWriteMostly < 0
+        ? Set.of()
+        : Set.copyOf(members.subList(firstWriteMostly, members.size()));
+  }
+
+  private static int seconds(Duration delay) throws Refusal {
+    if (delay.toMillisPart() != 0) {
+      throw Refusal.invalid("--delay is stored in whole seconds; round it");
+    }
+    return Math.clamp(delay.toSeconds(), 0, Integer.MAX_VALUE);
+  }
+
+  private static String summary(ArrayCreator.Created array) {
+    Layout layout = array.layout();
+    return "Created %s: %s, %s on %d raid devices, %s, UUID %s"
+        .formatted(
+            array.superblock().name(),
+            (layout.levelName() + " " + layout.layoutName()).strip(),
+            Sizes.format(layout.arraySizeBytes()),
+            layout.raidDisks(),
+            array
+                .bitmap()
+                .map(
+                    bitmap ->
+                        bitmap.clustered() ? bitmap.nodes() + " node slots" : "internal bitmap")
+                .orElse("no bitmap"),
+            Uuids.mdadm(array.superblock().arrayUuid()));
+  }
+
+  static final class SizeOrMax implements ITypeConverter<Long> {
+    static final long MAX = -1;
+
+    @Override
+    public Long convert(String text) {
+      return text.equals("max") ? MAX : Sizes.parse(text);
+    }
+  }
+
+  static final class EitherSpelling implements ITypeConverter<UUID> {
+    @Override
+    public UUID convert(String text) {
+      return Uuids.parse(text)
+          .orElseThrow(
+              () ->
+                  new TypeConversionException(
+                      "'" + text + "' is not a UUID such as 49409112:5bc42661:140eba86:e4c10362"));
+    }
+  }
+}

@@ -1,0 +1,168 @@
+package dev.craid.offline;
+
+import dev.craid.disk.BlockDevice;
+import dev.craid.disk.BlockingIo;
+import dev.craid.disk.DiskOpener;
+import dev.craid.error.Refusal;
+import dev.craid.layout.Layout;
+import dev.craid.md.BitmapHeader;
+import dev.craid.md.BitmapSlot;
+import dev.craid.md.Feature;
+import dev.craid.md.MemberMetadata;
+import dev.craid.md.Signatures;
+import dev.craid.md.Superblock;
+import java.io.IOException;
+import java.time.Instant;
+import java.util.ArrayList;
+import java.util.BitSet;
+import java.util.List;
+import java.util.Optional;
+import java.util.UUID;
+
+/**
+ * Makes a new array. Every check, on every member, comes before the first write. Superblocks are
+ * written last, so a member that has one also has its bitmap.
+ */
+public final class ArrayCreator {
+  private static final long FIRST_EVENT = 1;
+
+  /** What was made. The superblock is that of the first member present. */
+  public record Created(Superblock superblock, Layout layout, Optional<BitmapHeader> bitmap) {}
+
+  private record Member(BlockDevice disk, Superblock superblock) {}
+
+  private final DiskOpener opener;
+  private final BlockingIo io;
+  private final MemberMetadata metadata;
+
+  public ArrayCreator(DiskOpener opener, BlockingIo io) {
+    this.opener = opener;
+    this.io = io;
+    metadata = new MemberMetadata(io);
+  }
+
+  public Created create(ArraySpec spec) throws IOException {
+    ArrayPlan plan = ArrayPlan.of(spec);
+    var present =
+        spec.members.stream().filter(member -> !member.equals(ArraySpec.MISSING)).toList();
+    try (var unused = UnusedMembers.claim(opener, present, spec.staleKeys)) {
+      Geometry geometry = fit(spec, plan, unused.disks());
+      List<Member> members = describe(spec, arrayState(spec, plan, geometry), unused.disks());
+      if (!spec.force) {
+        requireBlank(unused.disks());
+      }
+      for (Member member : members) {
+        Signatures.wipe(io, member.disk());
+      }
+      if (geometry.bitmap().isPresent()) {
+        for (Member member : members) {
+          writeBitmap(member, geometry.bitmap().get().withEvents(FIRST_EVENT), spec.assumeClean);
+        }
+      }
+      for (Member member : members) {
+        metadata.writeSuperblock(member.disk(), member.superblock());
+      }
+      verify(members);
+      return new Created(members.getFirst().superblock(), geometry.layout(), geometry.bitmap());
+    }
+  }
+
+  private static Geometry fit(ArraySpec spec, ArrayPlan plan, List<BlockDevice> disks)
+      throws IOException {
+    String smallest = "";
+    long smallestBytes = Long.MAX_VALUE;
+    for (BlockDevice disk : disks) {
+      long bytes = disk.sizeBytes();
+      if (bytes / 512 > Superblock.MAX_MEMBER_SECTORS) {
+        throw Refusal.precondition(disk.address() + " is larger than 2 PiB; use a smaller member");
+      }
+      if (bytes < smallestBytes) {
+        smallest = disk.address();
+        smallestBytes = bytes;
+      }
+    }
+    return Geometry.of(spec, plan, smallest, smallestBytes);
+  }
+
+  private void requireBlank(List<BlockDevice> disks) throws IOException {
+    for (BlockDevice disk : disks) {
+      Optional<String> content = Signatures.find(io, disk);
+      if (content.isPresent()) {
+        throw Refusal.precondition(
+            "%s already holds %s; add --force to overwrite it"
+                .formatted(disk.address(), content.get()));
+      }
+    }
+  }
+
+  /** What all superblocks share. A member's device number is its place in the user's list. */
+  private static Superblock arrayState(ArraySpec spec, ArrayPlan plan, Geometry geometry) {
+    Instant now = Instant.now();
+    boolean hasBitmap = geometry.bitmap().isPresent();
+    Superblock.Builder array =
+        Superblock.builder()
+            .arrayUuid(plan.uuid())
+            .name(plan.name())
+            .creationTime(now)
+            .updateTime(now)
+            .level(plan.level())
+            .layout(plan.layout())
+            .raidDisks(plan.raidDisks())
+            .chunkSectors(plan.chunkSectors())
+            .sizeSectors(geometry.layout().memberSizeBytes() / 512)
+            .dataOffsetSectors(geometry.dataOffsetBytes() / 512)
+            .feature(Feature.BITMAP_OFFSET, hasBitmap)
+            .bitmapOffsetSectors(
+                hasBitmap ? (Geometry.BITMAP_START_BYTES - Superblock.OFFSET_BYTES) / 512 : 0)
+            .feature(Feature.CLUSTERED, plan.nodes() > 0)
+            .events(FIRST_EVENT)
+            .resyncOffsetSectors(spec.assumeClean ? Superblock.MAX_SECTOR : 0);
+    for (int number = 0; number < spec.members.size(); number++) {
+      boolean active =
+          number < plan.raidDisks() && !spec.members.get(number).equals(ArraySpec.MISSING);
+      array.role(number, active ? number : Superblock.ROLE_SPARE);
+    }
+    return array.build();
+  }
+
+  private static List<Member> describe(ArraySpec spec, Superblock array, List<BlockDevice> disks)
+      throws IOException {
+    var members = new ArrayList<Member>();
+    for (int number = 0; number < spec.members.size(); number++) {
+      String address = spec.members.get(number);
+      if (address.equals(ArraySpec.MISSING)) {
+        continue;
+      }
+      BlockDevice disk = disks.get(members.size());
+      Superblock own =
+          array.toBuilder()
+              .devNumber(number)
+              .deviceUuid(UUID.randomUUID())
+              .dataSizeSectors(disk.sizeBytes() / 4096 * 8 - array.dataOffsetSectors())
+              .writeMostly(spec.writeMostly.contains(address))
+              .build();
+      members.add(new Member(disk, own));
+    }
+    return members;
+  }
+
+  /** The bits of slot 0 are what makes the first node resync the array. */
+  private void writeBitmap(Member member, BitmapHeader header, boolean clean) throws IOException {
+    for (int slot = 0; slot < header.slots(); slot++) {
+      BitmapSlot content =
+          slot == 0 && !clean ? BitmapSlot.allDirty(header) : new BitmapSlot(header, new BitSet());
+      metadata.writeSlot(member.disk(), member.superblock(), slot, content);
+    }
+  }
+
+  /** Catches two paths to one disk that share no marks, such as a file and its loop device. */
+  private void verify(List<Member> members) throws IOException {
+    for (Member member : members) {
+      if (!metadata.readSuperblock(member.disk()).equals(Optional.of(member.superblock()))) {
+        throw Refusal.precondition(
+            member.disk().address()
+                + " did not keep its superblock, so the new array is unusable; check that no two members are paths to one disk");
+      }
+    }
+  }
+}

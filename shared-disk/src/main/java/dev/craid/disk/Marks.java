@@ -2,6 +2,7 @@ package dev.craid.disk;
 
 import java.io.IOException;
 import java.util.Set;
+import java.util.function.BooleanSupplier;
 
 /**
  * The marks that a disk's users leave on it: locks on a file, reservation keys on a SCSI disk.
@@ -11,8 +12,22 @@ import java.util.Set;
  * who can still write there. All methods may block.
  */
 public interface Marks {
-  /** Marks the disk with the key until the device is closed. */
-  void register(long key) throws IOException;
+  /**
+   * Marks the disk with the key until the device is closed. Of the openings of one disk, only one
+   * at a time may use a key.
+   *
+   * <p>{@code stillMember} says whether the key's incarnation was in its cluster at some moment
+   * after the call. It may block, and throws if it cannot tell. It is asked after marking, and
+   * again, with all writes held, whenever the mark must be renewed.
+   *
+   * @throws FencedException if the answer is no
+   */
+  void register(long key, BooleanSupplier stillMember) throws IOException;
+
+  /** Marks the disk for an opener that belongs to no cluster. */
+  default void register(long key) throws IOException {
+    register(key, () -> true);
+  }
 
   /**
    * Takes the lock on a bitmap slot, in place of any that this opener held. Returns false if
@@ -24,8 +39,14 @@ public interface Marks {
   Set<Long> otherKeys() throws IOException;
 
   /**
+   * Whether any of these keys, from {@link #otherKeys}, shows a running holder. May watch the disk
+   * for some seconds. A silent holder may only be paused, so evict its key before writing.
+   */
+  boolean othersAreLive(Set<Long> keys) throws IOException;
+
+  /**
    * Takes away the key's right to write, where the disk can do that. Returns true only if the key
-   * is gone and none of its writes can still land.
+   * is gone and none of its writes can still land. Where marks outlive holders, register first.
    */
   boolean evict(long key) throws IOException;
 

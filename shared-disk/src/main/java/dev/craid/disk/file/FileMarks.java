@@ -3,6 +3,7 @@ package dev.craid.disk.file;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 import static java.lang.foreign.ValueLayout.JAVA_SHORT;
 
+import dev.craid.disk.FencedException;
 import dev.craid.disk.Marks;
 import dev.craid.disk.linux.Errno;
 import dev.craid.disk.linux.Syscall;
@@ -14,6 +15,7 @@ import java.util.HashSet;
 import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.BooleanSupplier;
 
 /**
  * Marks as open-file-description locks, on the very description that carries the I/O. The kernel
@@ -73,11 +75,14 @@ final class FileMarks implements Marks {
   }
 
   @Override
-  public void register(long key) throws IOException {
+  public void register(long key, BooleanSupplier stillMember) throws IOException {
     if (!tryLock(F_RDLCK, byteOfKey(key))) {
       throw lockedByStranger();
     }
     ownKeys.add(key);
+    if (!stillMember.getAsBoolean()) {
+      throw new FencedException("fenced, as this node is no longer a cluster member");
+    }
   }
 
   @Override
@@ -119,6 +124,12 @@ final class FileMarks implements Marks {
       unsearched.add(new Range(lock.end(), range.end() - lock.end()));
     }
     return Set.copyOf(keys);
+  }
+
+  /** A lock ends with its holder. */
+  @Override
+  public boolean othersAreLive(Set<Long> keys) {
+    return !keys.isEmpty();
   }
 
   /** Nobody can take a lock from its holder, so this only checks that it is gone. */

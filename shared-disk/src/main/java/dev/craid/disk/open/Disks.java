@@ -5,20 +5,34 @@ import dev.craid.disk.CacheMode;
 import dev.craid.disk.DiskOpener;
 import dev.craid.disk.IoLoops;
 import dev.craid.disk.file.FileDevice;
+import dev.craid.disk.iscsi.IscsiDevice;
+import dev.craid.disk.iscsi.IscsiOptions;
 import java.io.IOException;
+import org.jspecify.annotations.Nullable;
 
 /** Opens real disks of every kind. */
 public final class Disks implements DiskOpener {
   private final IoLoops loops;
   private final CacheMode cache;
+  private final @Nullable IscsiOptions iscsi;
 
+  /** Takes iSCSI settings from the environment, when an iSCSI member is opened. */
   public Disks(IoLoops loops, CacheMode cache) {
+    this(loops, cache, null);
+  }
+
+  public Disks(IoLoops loops, CacheMode cache, @Nullable IscsiOptions iscsi) {
+    this.iscsi = iscsi;
     this.loops = loops;
     this.cache = cache;
   }
 
   @Override
   public BlockDevice open(String address, Access access) throws IOException {
+    if (IscsiDevice.isAddress(address)) {
+      return IscsiDevice.open(
+          loops, address, access, iscsi == null ? IscsiOptions.fromEnvironment() : iscsi);
+    }
     return FileDevice.open(loops, address, access, cache);
   }
 }

@@ -1,0 +1,147 @@
+package dev.craid.disk.iscsi;
+
+import static java.nio.charset.StandardCharsets.US_ASCII;
+
+import io.netty.buffer.ByteBufUtil;
+import io.netty.buffer.Unpooled;
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.util.TreeSet;
+
+/**
+ * What a logical unit says about itself.
+ *
+ * @param identity its designators and serial number
+ * @param writeSameBytes the longest WRITE SAME to send; 0 where that command is not safe
+ * @param unmapsToZeros whether WRITE SAME may give space back, and the range then reads as zeros
+ * @param reservations whether it has persistent reservations
+ * @param tgtLike whether it lacks PREEMPT AND ABORT, and is taken to share tgt's other gaps
+ */
+record Lun(
+    String identity,
+    int blockBytes,
+    int transferBytes,
+    int writeSameBytes,
+    boolean unmapsToZeros,
+    boolean reservations,
+    boolean tgtLike) {
+  static final int MAX_TRANSFER_BYTES = 1 << 20;
+  private static final int MAX_WRITE_SAME_BYTES = 16 << 20;
+
+  private static final int INQUIRY = 0x12;
+  private static final int MODE_SENSE_6 = 0x1a;
+  private static final int SERVICE_ACTION_IN = 0x9e;
+  private static final int READ_CAPACITY_16 = 0x10;
+  private static final int SUPPORTED_PAGES = 0x00;
+  private static final int SERIAL_NUMBER_PAGE = 0x80;
+  private static final int IDENTIFICATION_PAGE = 0x83;
+  private static final int BLOCK_LIMITS_PAGE = 0xb0;
+  private static final int PROVISIONING_PAGE = 0xb2;
+  private static final int CACHING_PAGE = 0x08;
+  private static final int CONTROL_PAGE = 0x0a;
+
+  /** Asks the LUN, and changes nothing on it. */
+  static Lun probe(Link link, boolean writable) throws IOException {
+    ByteBuffer standard = link.query(Command.newCdb(INQUIRY, 0).put(4, (byte) 96), 96);
+    if (standard.limit() < 16 || standard.get(0) != 0) {
+      throw new IOException("the target has no disk at this LUN");
+    }
+    ByteBuffer capacity = capacity(link);
+    int blockBytes = capacity.getInt(8);
+    ByteBuffer limits = vitalData(link, BLOCK_LIMITS_PAGE);
+    long transferBlocks = limits.limit() >= 12 ? Integer.toUnsignedLong(limits.getInt(8)) : 0;
+    long sameBlocks = limits.limit() >= 44 ? limits.getLong(36) : 0;
+    ByteBuffer provisioning = vitalData(link, PROVISIONING_PAGE);
+    boolean unmapsToZeros =
+        (capacity.get(14) & 0xc0) == 0xc0 // LBPME and LBPRZ
+            && provisioning.limit() > 5
+            && (provisioning.get(5) & 0x40) != 0; // LBPWS
+    var reservations = new Reservations(link);
+    boolean reserves = reservations.areOffered();
+    boolean tgtLike =
+        US_ASCII.decode(standard.slice(8, 8)).toString().strip().equals("IET")
+            || (reserves && writable && !reservations.canAbort());
+    return new Lun(
+        identity(link),
+        blockBytes,
+        limit(transferBlocks, blockBytes, MAX_TRANSFER_BYTES),
+        // tgt runs WRITE SAME and UNMAP for anyone, reserved or not.
+        reserves && tgtLike ? 0 : limit(sameBlocks, blockBytes, MAX_WRITE_SAME_BYTES),
+        unmapsToZeros,
+        reserves,
+        tgtLike);
+  }
+
+  static long sizeBytes(Link link) throws IOException {
+    ByteBuffer capacity = capacity(link);
+    return (capacity.getLong(0) + 1) * capacity.getInt(8);
+  }
+
+  /** Whether a write with FUA is known to be durable with no SYNCHRONIZE CACHE after it. */
+  static boolean honoursFua(Link link) throws IOException {
+    ByteBuffer modes = modeSense(link, CACHING_PAGE);
+    return modes.limit() >= 4 && (modes.get(2) & 0x10) != 0; // DPOFUA
+  }
+
+  /** Whether all initiators share one task set (TST 0), so that a barrier waits for them all. */
+  static boolean sharesTaskSet(Link link) throws IOException {
+    ByteBuffer modes = modeSense(link, CONTROL_PAGE);
+    int page = modes.limit() < 4 ? 4 : 4 + (modes.get(3) & 0xff);
+    return modes.limit() > page + 2
+        && (modes.get(page) & 0x3f) == CONTROL_PAGE
+        && (modes.get(page + 2) & 0xe0) == 0;
+  }
+
+  private static ByteBuffer capacity(Link link) throws IOException {
+    ByteBuffer data =
+        link.query(Command.newCdb(SERVICE_ACTION_IN, READ_CAPACITY_16).putInt(10, 32), 32);
+    if (data.limit() < 16 || data.getLong(0) < 0 || data.getLong(0) >= 1L << 50) {
+      throw new IOException("the LUN gives no valid size in READ CAPACITY(16)");
+    }
+    if (data.getInt(8) != 512 && data.getInt(8) != 4096) {
+      throw new IOException("the LUN has " + data.getInt(8) + "-byte blocks; use 512 or 4096");
+    }
+    return data;
+  }
+
+  private static String identity(Link link) throws IOException {
+    var names = new TreeSet<String>();
+    ByteBuffer page = vitalData(link, IDENTIFICATION_PAGE);
+    for (int at = 4; at + 4 <= page.limit(); at += 4 + (page.get(at + 3) & 0xff)) {
+      int end = Math.min(page.limit(), at + 4 + (page.get(at + 3) & 0xff));
+      if ((page.get(at + 1) & 0x30) == 0) { // It names the logical unit, not a port.
+        names.add(hex(page.slice(at + 4, end - at - 4)));
+      }
+    }
+    return String.join(",", names) + "/" + hex(vitalData(link, SERIAL_NUMBER_PAGE));
+  }
+
+  /** Empty for a page that the LUN does not list: istgt refuses those without saying why. */
+  private static ByteBuffer vitalData(Link link, int page) throws IOException {
+    ByteBuffer listed = inquire(link, SUPPORTED_PAGES);
+    for (int at = 4; at < listed.limit(); at++) {
+      if (listed.get(at) == (byte) page) {
+        return inquire(link, page);
+      }
+    }
+    return ByteBuffer.allocate(0);
+  }
+
+  private static ByteBuffer inquire(Link link, int page) throws IOException {
+    return link.query(
+        Command.newCdb(INQUIRY, 1).put(2, (byte) page).putShort(3, (short) 1024), 1024);
+  }
+
+  private static ByteBuffer modeSense(Link link, int page) throws IOException {
+    return link.query(
+        Command.newCdb(MODE_SENSE_6, 0x08).put(2, (byte) page).put(4, (byte) 192), 192);
+  }
+
+  private static String hex(ByteBuffer bytes) {
+    return ByteBufUtil.hexDump(Unpooled.wrappedBuffer(bytes));
+  }
+
+  private static int limit(long blocks, int blockBytes, int mostBytes) {
+    return blocks <= 0 || blocks > mostBytes / blockBytes ? mostBytes : (int) blocks * blockBytes;
+  }
+}

@@ -1,0 +1,109 @@
+package dev.craid.disk.iscsi;
+
+import dev.craid.disk.Marks;
+import java.io.IOException;
+import java.nio.charset.StandardCharsets;
+import java.time.Duration;
+import java.util.HashSet;
+import java.util.Locale;
+import java.util.Set;
+import java.util.UUID;
+import java.util.function.BooleanSupplier;
+
+/** Marks as SCSI-3 persistent reservation keys. */
+final class ReservationMarks implements Marks {
+  private static final Duration WATCH = Session.BEAT.multipliedBy(4);
+
+  private final IscsiAddress address;
+  private final Session session;
+
+  ReservationMarks(IscsiAddress address, Session session) {
+    this.address = address;
+    this.session = session;
+  }
+
+  @Override
+  public void register(long key, BooleanSupplier stillMember) throws IOException {
+    session.register(key, stillMember);
+  }
+
+  @Override
+  public boolean claimSlot(int slot) {
+    return true;
+  }
+
+  @Override
+  public Set<Long> otherKeys() throws IOException {
+    if (!reachAllHosts()) {
+      return Set.of();
+    }
+    var keys = new HashSet<>(Registration.keysOf(list()));
+    Registration own = session.registration();
+    if (own != null) {
+      keys.remove(own.key());
+    }
+    return Set.copyOf(keys);
+  }
+
+  @Override
+  public boolean othersAreLive(Set<Long> keys) throws IOException {
+    if (!reachAllHosts()) {
+      return !keys.isEmpty(); // Nothing here can show that they are dead.
+    }
+    Set<Long> first = entriesOf(keys);
+    long deadlineNanos = System.nanoTime() + WATCH.toNanos();
+    for (Set<Long> now = first; !now.isEmpty() && System.nanoTime() - deadlineNanos < 0; ) {
+      Link.pause(Duration.ofMillis(100));
+      now = entriesOf(keys);
+      if (!first.containsAll(now)) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  @Override
+  public boolean evict(long key) throws IOException {
+    if (!reachAllHosts()) {
+      return false;
+    }
+    Registration own = session.registration();
+    if (own == null || own.key() == key) {
+      throw new IOException(address.text() + ": only another registered key can evict a key");
+    }
+    return session.call(
+        link -> {
+          own.preempt(link, key);
+          // Even if the key was gone: whoever removed it may not have drained yet.
+          return session.drain().allCommands(link);
+        });
+  }
+
+  @Override
+  public boolean outliveHolder() {
+    return true;
+  }
+
+  @Override
+  public boolean reachAllHosts() {
+    return session.lun().reservations();
+  }
+
+  @Override
+  public String scope() {
+    // The target's name is part of it, because every tgt numbers its LUNs alike by default.
+    byte[] identity = session.lun().identity().getBytes(StandardCharsets.UTF_8);
+    return "iscsi:%s:%s"
+        .formatted(address.targetName().toLowerCase(Locale.ROOT), UUID.nameUUIDFromBytes(identity));
+  }
+
+  private Reservations.Listing list() throws IOException {
+    return session.call(link -> new Reservations(link).list());
+  }
+
+  private Set<Long> entriesOf(Set<Long> keys) throws IOException {
+    var entries = new HashSet<>(list().entries());
+    entries.removeIf(entry -> !keys.contains(Registration.keyOf(entry)));
+    return entries;
+  }
+}

@@ -1,0 +1,84 @@
+package dev.craid;
+
+import static com.tngtech.archunit.base.DescribedPredicate.describe;
+import static com.tngtech.archunit.base.DescribedPredicate.not;
+import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideInAPackage;
+import static com.tngtech.archunit.lang.syntax.ArchRuleDefinition.noClasses;
+import static com.tngtech.archunit.library.dependencies.SlicesRuleDefinition.slices;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.tngtech.archunit.base.DescribedPredicate;
+import com.tngtech.archunit.core.domain.JavaClass;
+import com.tngtech.archunit.core.domain.JavaClasses;
+import com.tngtech.archunit.core.importer.ClassFileImporter;
+import org.junit.jupiter.api.Test;
+
+/** The boundaries between packages and between modules. */
+class ArchitectureTest {
+  private static final JavaClasses PRODUCT =
+      new ClassFileImporter()
+          .withImportOption(
+              where -> !where.contains("/test-classes/") && !where.contains("-tests.jar"))
+          .importPackages("dev.craid");
+
+  private static DescribedPredicate<JavaClass> inModule(String module) {
+    String place = ".*/" + module + "(/target/classes/|-[^/]*\\.jar!).*";
+    return describe(
+        "are in " + module,
+        type ->
+            type.getBaseComponentType()
+                .getSource()
+                .filter(source -> source.getUri().toString().matches(place))
+                .isPresent());
+  }
+
+  @Test
+  void packagesHaveNoCycles() {
+    slices().matching("dev.craid.(**)").should().beFreeOfCycles().check(PRODUCT);
+  }
+
+  @Test
+  void librariesStandAlone() {
+    for (String module : new String[] {"proto", "lock-manager", "shared-disk"}) {
+      noClasses()
+          .that(inModule(module))
+          .should()
+          .dependOnClassesThat(resideInAPackage("dev.craid..").and(not(inModule(module))))
+          .check(PRODUCT);
+    }
+  }
+
+  @Test
+  void onlyTheLockManagerAndTheServerKnowZooKeeper() {
+    noClasses()
+        .that(not(inModule("lock-manager")))
+        .and()
+        .resideOutsideOfPackage("dev.craid.zookeeper")
+        .should()
+        .dependOnClassesThat()
+        .resideInAnyPackage("org.apache.zookeeper..", "org.apache.curator..")
+        .check(PRODUCT);
+  }
+
+  @Test
+  void nothingDependsOnTheCommandLine() {
+    noClasses()
+        .that()
+        .resideOutsideOfPackage("dev.craid.cli..")
+        .should()
+        .dependOnClassesThat()
+        .resideInAnyPackage("dev.craid.cli..", "picocli..")
+        .check(PRODUCT);
+  }
+
+  @Test
+  void everyWrittenPackageIsNullMarked() {
+    assertThat(
+            PRODUCT.that(not(inModule("proto"))).stream()
+                .map(JavaClass::getPackage)
+                .distinct()
+                .filter(found -> !found.isAnnotatedWith("org.jspecify.annotations.NullMarked"))
+                .map(found -> found.getName()))
+        .isEmpty();
+  }
+}

@@ -23,6 +23,11 @@
       <groupId>org.slf4j</groupId>
       <artifactId>slf4j-api</artifactId>
     </dependency>
+    <dependency>
+      <groupId>ch.qos.logback</groupId>
+      <artifactId>logback-classic</artifactId>
+      <scope>test</scope>
+    </dependency>
     <!-- ZooKeeper's server needs these two. -->
     <dependency>
       <groupId>io.dropwizard.metrics</groupId>

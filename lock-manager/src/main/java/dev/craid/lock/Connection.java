@@ -68,7 +68,7 @@ final class Connection {
     curator = builder.build();
     curator.start();
     if (!onlyHandle.isDone()) {
-      closeCurator();
+      close();
       throw new LockException("cannot start a ZooKeeper client; the log has the cause");
     }
     handle = onlyHandle.resultNow();
@@ -106,9 +106,15 @@ final class Connection {
                   });
     }
     closed.join();
+    deleteKeyStore();
   }
 
   private void closeCurator() {
+    curator.close();
+    closed.complete(true);
+  }
+
+  private void deleteKeyStore() {
     try {
       if (keyStoreFile != null) {
         Files.deleteIfExists(keyStoreFile);
@@ -116,8 +122,6 @@ final class Connection {
     } catch (IOException e) {
       log.warn("cannot delete {}: {}", keyStoreFile, e.toString());
     }
-    curator.close();
-    closed.complete(true);
   }
 
   private static ZooKeeper newHandle(

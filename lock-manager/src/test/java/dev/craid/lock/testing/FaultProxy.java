@@ -35,6 +35,12 @@ public final class FaultProxy implements AutoCloseable {
 
   private static final int MAX_FRAME_BYTES = 16 << 20;
 
+  private enum Fault {
+    LOSE_REQUEST,
+    LOSE_REPLY,
+    CUT
+  }
+
   private final ServerSocket listener;
   private final int targetPort;
   private final Set<Link> links = ConcurrentHashMap.newKeySet();
@@ -43,7 +49,7 @@ public final class FaultProxy implements AutoCloseable {
   private volatile boolean cut;
   private IntPredicate victimKind = ANY;
   private int untilVictim;
-  private boolean loseReply;
+  private Fault fault = Fault.LOSE_REQUEST;
   private int dropped;
 
   private FaultProxy(int targetPort) throws IOException {
@@ -99,7 +105,7 @@ public final class FaultProxy implements AutoCloseable {
 
   /** Loses the nth request from now whose opcode is of this kind. */
   public void dropRequest(int nth, IntPredicate kind) {
-    arm(nth, kind, false);
+    arm(nth, kind, Fault.LOSE_REQUEST);
   }
 
   /** Lets the server carry out the nth request from now, and loses its reply. */
@@ -109,7 +115,12 @@ public final class FaultProxy implements AutoCloseable {
 
   /** Loses the reply to the nth request from now whose opcode is of this kind. */
   public void dropReply(int nth, IntPredicate kind) {
-    arm(nth, kind, true);
+    arm(nth, kind, Fault.LOSE_REPLY);
+  }
+
+  /** Starts a {@link #cut} just before the nth request from now whose opcode is of this kind. */
+  public void cutAtRequest(int nth, IntPredicate kind) {
+    arm(nth, kind, Fault.CUT);
   }
 
   /** How many requests and replies were dropped on purpose. */
@@ -128,10 +139,10 @@ public final class FaultProxy implements AutoCloseable {
     resetConnections();
   }
 
-  private synchronized void arm(int nth, IntPredicate kind, boolean reply) {
+  private synchronized void arm(int nth, IntPredicate kind, Fault next) {
     untilVictim = nth;
     victimKind = kind;
-    loseReply = reply;
+    fault = next;
   }
 
   /** Returns false if the request is to be lost. */
@@ -143,7 +154,10 @@ public final class FaultProxy implements AutoCloseable {
     if (untilVictim == 0 || !victimKind.test(opCode) || --untilVictim > 0) {
       return true;
     }
-    if (loseReply) {
+    if (fault == Fault.CUT) {
+      cut();
+    }
+    if (fault == Fault.LOSE_REPLY) {
       link.doomedXid = xid;
       return true;
     }

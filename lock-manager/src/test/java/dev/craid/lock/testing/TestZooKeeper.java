@@ -9,8 +9,11 @@ import java.nio.file.Path;
 import java.util.Comparator;
 import java.util.Map;
 import org.apache.zookeeper.server.NIOServerCnxnFactory;
+import org.apache.zookeeper.server.NettyServerCnxnFactory;
 import org.apache.zookeeper.server.ServerCnxnFactory;
 import org.apache.zookeeper.server.ZooKeeperServer;
+import org.apache.zookeeper.server.auth.ProviderRegistry;
+import org.apache.zookeeper.server.auth.X509AuthenticationProvider;
 import org.apache.zookeeper.server.persistence.FileTxnSnapLog;
 
 /** A real ZooKeeper server in this JVM, on loopback. It allows session timeouts of 1 to 60 s. */
@@ -22,7 +25,7 @@ public final class TestZooKeeper implements AutoCloseable {
     Map.of(
             "zookeeper.forceSync", "no",
             "zookeeper.preAllocSize", "1024",
-            "zookeeper.maxCnxns", "0")
+            "zookeeper.maxCnxns", "10000")
         .forEach(System.getProperties()::putIfAbsent);
   }
 
@@ -135,14 +138,18 @@ public final class TestZooKeeper implements AutoCloseable {
     }
   }
 
-  /** The Netty listener has no public constructor. */
+  /** ZooKeeper offers both of these choices only as system properties. */
   private static ServerCnxnFactory nettyListener() throws IOException {
-    String property = ServerCnxnFactory.ZOOKEEPER_SERVER_CNXN_FACTORY;
-    System.setProperty(property, "org.apache.zookeeper.server.NettyServerCnxnFactory");
+    String factory = ServerCnxnFactory.ZOOKEEPER_SERVER_CNXN_FACTORY;
+    String provider = "zookeeper.authProvider.x509";
+    System.setProperty(factory, NettyServerCnxnFactory.class.getName());
+    System.setProperty(provider, X509AuthenticationProvider.class.getName());
     try {
+      ProviderRegistry.addOrUpdateProvider(provider);
       return ServerCnxnFactory.createFactory();
     } finally {
-      System.clearProperty(property);
+      System.clearProperty(factory);
+      System.clearProperty(provider);
     }
   }
 }

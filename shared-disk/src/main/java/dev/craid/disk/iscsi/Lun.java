@@ -14,7 +14,7 @@ import java.util.TreeSet;
  * @param identity its designators and serial number
  * @param writeSameBytes the longest WRITE SAME to send; 0 where that command is not safe
  * @param unmapsToZeros whether WRITE SAME may give space back, and the range then reads as zeros
- * @param reservations whether it has persistent reservations
+ * @param reservations whether it has persistent reservations that can be relied on
  * @param tgtLike whether it lacks PREEMPT AND ABORT, and is taken to share tgt's other gaps
  */
 record Lun(
@@ -43,7 +43,7 @@ record Lun(
   /** Asks the LUN, and changes nothing on it. */
   static Lun probe(Link link, boolean writable) throws IOException {
     ByteBuffer standard = link.query(Command.newCdb(INQUIRY, 0).put(4, (byte) 96), 96);
-    if (standard.limit() < 16 || standard.get(0) != 0) {
+    if (standard.limit() < 32 || standard.get(0) != 0) {
       throw new IOException("the target has no disk at this LUN");
     }
     ByteBuffer capacity = capacity(link);
@@ -57,10 +57,12 @@ record Lun(
             && provisioning.limit() > 5
             && (provisioning.get(5) & 0x40) != 0; // LBPWS
     var reservations = new Reservations(link);
-    boolean reserves = reservations.areOffered();
+    // istgt 0.4 offers reservations, but removing one key there removes another's instead.
+    boolean istgt =
+        text(standard, 8, 8).equals("FreeBSD") && text(standard, 16, 16).equals("iSCSI DISK");
+    boolean reserves = !istgt && reservations.areOffered();
     boolean tgtLike =
-        US_ASCII.decode(standard.slice(8, 8)).toString().strip().equals("IET")
-            || (reserves && writable && !reservations.canAbort());
+        text(standard, 8, 8).equals("IET") || (reserves && writable && !reservations.canAbort());
     return new Lun(
         identity(link),
         blockBytes,
@@ -135,6 +137,10 @@ record Lun(
   private static ByteBuffer modeSense(Link link, int page) throws IOException {
     return link.query(
         Command.newCdb(MODE_SENSE_6, 0x08).put(2, (byte) page).put(4, (byte) 192), 192);
+  }
+
+  private static String text(ByteBuffer bytes, int at, int lengthBytes) {
+    return US_ASCII.decode(bytes.slice(at, lengthBytes)).toString().strip();
   }
 
   private static String hex(ByteBuffer bytes) {

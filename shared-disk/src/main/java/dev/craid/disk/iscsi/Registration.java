@@ -101,6 +101,7 @@ final class Registration {
     confirmMembership();
     remove(reservations, key);
     keepUp(reservations);
+    requireListedHolder(reservations);
     if (predecessorMayWrite && !drain.allCommands(link)) {
       throw new IOException("the target has not finished the writes of an earlier login");
     }
@@ -190,6 +191,18 @@ final class Registration {
       }
     }
     throw new IOException("the LUN does not give up the reservation key %x".formatted(victim));
+  }
+
+  /** Catches a target whose reservation does not follow its holder's change of entry. */
+  private void requireListedHolder(Reservations reservations) throws IOException {
+    step(reservations);
+    Listing before = reservations.list();
+    OptionalLong holder = reservations.holder();
+    if (holder.isPresent()
+        && !before.entries().contains(holder.getAsLong())
+        && before.equals(reservations.list())) {
+      throw new IOException("the target's persistent reservations are faulty; use another target");
+    }
   }
 
   private void requireRegistered(Reservations reservations) throws IOException {

@@ -144,6 +144,9 @@ final class Requests {
   }
 
   private void dispatch(Request request) {
+    if (refusal == null && connection != null && connection.wasPreempted()) {
+      var _ = onConflict.getAsBoolean(); // A control command took the only notice of it.
+    }
     if (refusal != null) {
       request.outcome.ended(refusal);
     } else if (connection == null) {

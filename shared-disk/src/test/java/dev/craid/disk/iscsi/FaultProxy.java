@@ -1,5 +1,7 @@
 package dev.craid.disk.iscsi;
 
+import static java.nio.charset.StandardCharsets.US_ASCII;
+
 import java.io.DataInputStream;
 import java.io.IOException;
 import java.net.InetAddress;
@@ -25,6 +27,7 @@ final class FaultProxy implements AutoCloseable {
   final AtomicInteger connections = new AtomicInteger();
   final AtomicInteger writes = new AtomicInteger();
   final AtomicInteger resets = new AtomicInteger();
+  final AtomicInteger aborts = new AtomicInteger();
 
   private final ServerSocket server = new ServerSocket(0, 50, LOOPBACK);
   private final List<Socket> initiators = new CopyOnWriteArrayList<>();
@@ -61,6 +64,31 @@ final class FaultProxy implements AutoCloseable {
         pdu -> {
           if (operation(pdu) == 0x5e || operation(pdu) == 0x5f) {
             pdu[Header.CDB_AT] = 0x5c;
+          }
+        };
+  }
+
+  /**
+   * Makes tgt look like a standard target: another vendor's, whose PREEMPT AND ABORT has returned
+   * for someone else while the aborted commands are still ending.
+   */
+  void pretendToAbort() {
+    onRequest =
+        pdu -> {
+          if (operation(pdu) == 0x5f && pdu[Header.CDB_AT + 1] == 5) {
+            pdu[Header.CDB_AT + 1] = 4;
+            aborts.incrementAndGet();
+          }
+        };
+    hideVendor();
+  }
+
+  void hideVendor() {
+    onReply =
+        pdu -> {
+          int at = Header.BYTES + 8;
+          if (pdu.length > at + 8 && new String(pdu, at, 8, US_ASCII).matches("IET +|FreeBSD ")) {
+            pdu[at] = 'X';
           }
         };
   }

@@ -5,23 +5,24 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.BlockingIo;
+import dev.craid.disk.DiskOpener.Access;
 import dev.craid.disk.FencedException;
+import dev.craid.disk.IoLoops;
 import dev.craid.testing.Tgt;
 import java.io.IOException;
+import java.time.Duration;
+import java.util.ArrayList;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Future;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.Test;
-import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.params.provider.ValueSource;
 
 class IscsiFencingTest extends Bench {
-  @ParameterizedTest
-  @ValueSource(booleans = {false, true})
-  void anEvictedHolderCannotWrite(boolean onIstgt) throws IOException {
-    Istgt istgt = onIstgt ? closing(new Istgt(folder)) : null;
-    String url = onIstgt ? istgt.url(istgt.port) : tgt().url();
+  @Test
+  void anEvictedHolderCannotWrite() throws IOException {
+    String url = tgt().url();
     BlockDevice victim = member(url, 1);
     BlockDevice survivor = member(url, 2);
     assertThat(survivor.marks().otherKeys()).containsExactly(1L);
@@ -96,6 +97,121 @@ class IscsiFencingTest extends Bench {
     stalled.join();
 
     assertThat(survivor.marks().evict(1)).isTrue();
+    assertThat(tgt.admin("--mode target --op show")).containsOnlyOnce("I_T nexus:");
+  }
+
+  @Test
+  void aStandardTargetGetsAnAbortAndABarrierButNoReset() throws Exception {
+    var file = closing(new HoldingFile(folder));
+    Tgt tgt = closing(new Tgt(folder).lun(file.path()).start());
+    FaultProxy proxy = proxy(tgt);
+    proxy.pretendToAbort();
+    var barrier = new CompletableFuture<Boolean>();
+    proxy.onRequest =
+        proxy.onRequest.andThen(
+            pdu -> {
+              if (FaultProxy.operation(pdu) == 0) {
+                barrier.complete(true);
+              }
+            });
+    BlockDevice victim = member(tgt.url(), 1);
+    BlockDevice survivor = member(tgt.url(proxy.port(), 1), 2);
+    closing(file::release);
+    file.holdNextWrite();
+    var _ = io.startWrite(victim, 0, noise(1, 512), false);
+    file.awaitHeld();
+    proxy.aborts.set(0);
+
+    var evicted = inBackground(() -> survivor.marks().evict(1));
+
+    barrier.join();
+    await().during(Duration.ofMillis(300)).until(() -> !evicted.isDone());
+    file.release();
+    assertThat(evicted.get()).isTrue();
+    assertThat(stored(file.data(), 0, 512)).isEqualTo(noise(1, 512));
+    assertThat(proxy.aborts).hasPositiveValue();
+    assertThat(proxy.resets).hasValue(0);
+  }
+
+  @Test
+  void evictionIsNotStarvedByOtherNodesLoad() throws Exception {
+    Tgt tgt = tgt();
+    member(tgt.url(), 1);
+    BlockDevice survivor = member(tgt.url(), 2);
+    BlockDevice busy = member(tgt.url(), 3);
+    var stop = new AtomicBoolean();
+    var written = new AtomicInteger();
+    var writers = new ArrayList<Future<Boolean>>();
+    for (int i = 0; i < 32; i++) {
+      long offsetBytes = i * 4096L;
+      writers.add(
+          inBackground(
+              () -> {
+                while (!stop.get()) {
+                  io.writeDurably(busy, offsetBytes, new byte[4096]);
+                  written.incrementAndGet();
+                }
+                return true;
+              }));
+    }
+    await().until(() -> written.get() > 100);
+
+    boolean evicted = survivor.marks().evict(1);
+
+    stop.set(true);
+    for (var writer : writers) {
+      writer.get();
+    }
+    assertThat(evicted).isTrue();
+  }
+
+  @Test
+  void aNodeThatWakesOnAReleasedLunSendsNothingOnItsOldSession() throws IOException {
+    Tgt tgt = tgt();
+    FaultProxy proxy = proxy(tgt);
+    var own = closing(new IoLoops(1, IoLoops.Transport.best()));
+    var timeout = Duration.ofSeconds(2);
+    BlockDevice victim =
+        closing(
+            IscsiDevice.open(
+                own,
+                tgt.url(proxy.port(), 1),
+                Access.READ_WRITE,
+                OPTIONS.withTimes(timeout, OPTIONS.reconnectLimit())));
+    var member = new AtomicBoolean(true);
+    victim.marks().register(1, member::get);
+    var paused = new CompletableFuture<Boolean>();
+    var awake = new CompletableFuture<Boolean>();
+    closing(() -> awake.complete(true));
+    own.control()
+        .execute(
+            () -> {
+              paused.complete(true);
+              awake.join();
+            });
+    paused.join();
+    var write = new BlockingIo(own.control()).startWrite(victim, 0, noise(1, 512), false);
+    member.set(false);
+    try (BlockDevice survivor = member(tgt.url(), 2)) {
+      assertThat(survivor.marks().evict(1)).isTrue();
+    }
+
+    await().during(timeout).until(() -> !write.isDone());
+    awake.complete(true);
+
+    assertThatThrownBy(() -> BlockingIo.await(write)).isInstanceOf(FencedException.class);
+    assertThat(proxy.writes).hasValue(0);
+  }
+
+  @Test
+  void istgtsFaultyReservationsAreNeverReliedOn() throws IOException {
+    var istgt = closing(new Istgt(folder));
+    assertThat(member(istgt.url(istgt.port), 1).marks().reachAllHosts()).isFalse();
+
+    var proxy = closing(new FaultProxy(istgt.port));
+    proxy.hideVendor();
+    assertThatThrownBy(() -> member(istgt.url(proxy.port()), 2))
+        .hasMessageContaining("reservations are faulty");
   }
 
   @Test

@@ -8,7 +8,7 @@ import java.net.Socket;
 import java.nio.file.Files;
 import java.nio.file.Path;
 
-/** A private istgt on loopback with one 16 MiB LUN: a second opinion, with PREEMPT AND ABORT. */
+/** A private istgt on loopback with one 16 MiB LUN, as a second opinion on plain I/O. */
 final class Istgt implements AutoCloseable {
   final int port = Tgt.freePort();
   final Path file;

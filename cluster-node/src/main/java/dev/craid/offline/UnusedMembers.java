@@ -79,14 +79,16 @@ final class UnusedMembers implements Closeable {
   private static void requireUnused(BlockDevice disk, Set<Long> staleKeys) throws IOException {
     Marks marks = disk.marks();
     var keys = new HashSet<>(marks.otherKeys());
-    if (marks.outliveHolder()) {
+    // A silent holder may only be paused or cut off, so its key goes only if the user names it.
+    boolean silent = !keys.isEmpty() && marks.outliveHolder() && !marks.othersAreLive(keys);
+    if (silent) {
       keys.removeAll(staleKeys);
     }
     if (keys.isEmpty()) {
       return;
     }
     String wayOut = "stop the array on every node first";
-    if (marks.outliveHolder()) {
+    if (silent) {
       wayOut +=
           ", or if the holders of its reservation keys are gone for good, add --evict-keys="
               + keys.stream().sorted().map("0x%x"::formatted).collect(joining(","));

@@ -11,6 +11,7 @@ import dev.craid.disk.IoLoops;
 import dev.craid.disk.Marks;
 import dev.craid.disk.open.Disks;
 import dev.craid.error.Refusal;
+import dev.craid.testing.Tgt;
 import java.io.IOException;
 import java.lang.reflect.Proxy;
 import java.nio.file.Files;
@@ -92,6 +93,21 @@ class ArrayCreatorTest {
   }
 
   @Test
+  void aRunningNodesReservationKeyIsNotEvictedEvenByName(@TempDir Path dir) throws IOException {
+    try (var tgt = Tgt.start(dir, 4 << 20)) {
+      var creator = new ArrayCreator(files, io);
+      var spec = new ArraySpec("data", "1", List.of(tgt.url(), second)).staleKeys(Set.of(7L));
+      try (BlockDevice node = files.open(tgt.url(), DiskOpener.Access.READ_WRITE)) {
+        node.marks().register(7);
+        assertThatThrownBy(() -> creator.create(spec))
+            .hasMessageEndingWith("is in use; stop the array on every node first");
+      }
+      creator.create(spec);
+      assertThat(new Examiner(files, io).examine(tgt.url()).problems()).isEmpty();
+    }
+  }
+
+  @Test
   void twoPathsToOneDiskThatShareNoMarksAreCaughtAfterwards() {
     var creator = new ArrayCreator(withReservations(new HashSet<>()), io);
     assertThatThrownBy(() -> creator.create(new ArraySpec("data", "1", List.of(first, first))))
@@ -114,6 +130,7 @@ class ArrayCreatorTest {
                   case "otherKeys" -> Set.copyOf(keys);
                   case "evict" -> keys.remove((Long) args[0]);
                   case "outliveHolder" -> true;
+                  case "othersAreLive" -> false;
                   case "register" -> null;
                   default -> throw new UnsupportedOperationException(method.getName());
                 });

@@ -56,20 +56,30 @@ final class Client {
 
   /** Closes the connection because of what the client did. The reason never quotes the client. */
   void drop(String reason) {
-    if (isOpen()) {
-      LOG.warn("Closed the NBD connection from {}: {}", channel.remoteAddress(), reason);
-    }
+    report(reason);
     close();
   }
 
   void drop(Throwable failure) {
+    report(failure);
+    close();
+  }
+
+  /** Logs why the connection is about to end. */
+  void report(Throwable failure) {
     if (failure instanceof SSLException || failure.getCause() instanceof SSLException) {
-      drop("TLS failed; check that its certificate is valid and signed by this node's CA");
+      report("TLS failed; check that its certificate is valid and signed by this node's CA");
     } else if (failure instanceof IOException) {
       LOG.debug("Lost the NBD connection from {}: {}", channel.remoteAddress(), failure.toString());
     } else {
       LOG.error("Closed the NBD connection from {}", channel.remoteAddress(), failure);
     }
-    close();
+  }
+
+  private void report(String reason) {
+    if (isOpen()) {
+      LOG.warn("Closed the NBD connection from {}: {}", channel.remoteAddress(), reason);
+    }
+    dropped = true;
   }
 }

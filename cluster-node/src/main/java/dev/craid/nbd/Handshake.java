@@ -11,6 +11,7 @@ import io.netty.channel.socket.ChannelInputShutdownEvent;
 import io.netty.handler.codec.ByteToMessageDecoder;
 import io.netty.handler.ssl.SslContext;
 import io.netty.handler.ssl.SslHandler;
+import io.netty.handler.ssl.SslHandshakeCompletionEvent;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.Future;
@@ -81,6 +82,8 @@ final class Handshake extends ByteToMessageDecoder {
   public void userEventTriggered(ChannelHandlerContext context, Object event) {
     if (event instanceof ChannelInputShutdownEvent) {
       closeAfterReplies();
+    } else if (event instanceof SslHandshakeCompletionEvent tls && !tls.isSuccess()) {
+      client.report(tls.cause()); // The TLS handler sends its alert and closes by itself.
     }
   }
 

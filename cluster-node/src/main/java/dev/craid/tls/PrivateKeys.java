@@ -38,8 +38,7 @@ final class PrivateKeys {
     } catch (GeneralSecurityException | IllegalArgumentException ignored) {
       // The cause is left out, since it might quote the key.
     }
-    throw Refusal.invalid(
-        file + " is not the RSA, EC or EdDSA key of its certificate; replace one of them");
+    throw Refusal.invalid(file + " is not the key of its certificate; replace one of them");
   }
 
   /** PKCS#8 is a version, the same algorithm identifier as in the public key, and the bare key. */
@@ -86,11 +85,7 @@ final class PrivateKeys {
       throws GeneralSecurityException {
     Signature signature =
         Signature.getInstance(
-            switch (key.getAlgorithm()) {
-              case "RSA" -> "SHA256withRSA";
-              case "EC" -> "SHA256withECDSA";
-              default -> key.getAlgorithm();
-            });
+            key.getAlgorithm().equals("RSA") ? "SHA256withRSA" : "SHA256withECDSA");
     signature.initSign(key);
     signature.update(publicKey.getEncoded());
     byte[] signed = signature.sign();

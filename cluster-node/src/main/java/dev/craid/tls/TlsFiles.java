@@ -37,6 +37,9 @@ import javax.net.ssl.TrustManagerFactory;
 public final class TlsFiles {
   private static final List<String> PROTOCOLS = List.of("TLSv1.3", "TLSv1.2");
 
+  /** Netty prefers BoringSSL where it loads, and there Ed25519 chains fail at each handshake. */
+  private static final List<String> KEY_ALGORITHMS = List.of("RSA", "EC");
+
   private record Identity(PrivateKey key, List<X509Certificate> chain) {}
 
   private TlsFiles() {}
@@ -105,6 +108,13 @@ public final class TlsFiles {
       }
     } catch (GeneralSecurityException | IllegalArgumentException e) {
       throw Refusal.invalid(file + " holds a damaged certificate; replace it");
+    }
+    for (X509Certificate certificate : certificates) {
+      String algorithm = certificate.getPublicKey().getAlgorithm();
+      if (!KEY_ALGORITHMS.contains(algorithm)) {
+        throw Refusal.invalid(
+            file + " has a key of type " + algorithm + "; make it anew with RSA or EC");
+      }
     }
     return certificates;
   }

@@ -1,14 +1,11 @@
 package dev.craid.nbd;
 
-import dev.craid.disk.IoLoop;
 import dev.craid.disk.IoLoops;
 import dev.craid.disk.IoLoops.Transport;
 import dev.craid.testing.Tools;
 import dev.craid.volume.Export;
 import io.micrometer.prometheusmetrics.PrometheusConfig;
 import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
-import io.netty.buffer.ByteBuf;
-import io.netty.buffer.PooledByteBufAllocator;
 import io.netty.channel.uring.IoUring;
 import java.io.IOException;
 import java.net.InetAddress;
@@ -58,18 +55,6 @@ final class Served implements AutoCloseable {
 
   long borrowedBytes() {
     return (long) registry.get("craid_nbd_shared_memory_bytes").gauge().value();
-  }
-
-  /** Memory in live buffers of the loops, give or take the small ones that threads cache. */
-  long pinnedBytes() {
-    IoLoop loop = loops.control();
-    ByteBuf probe = loop.allocate(0);
-    var allocator = (PooledByteBufAllocator) probe.alloc();
-    probe.release();
-    return allocator.metric().directArenas().stream()
-            .mapToLong(arena -> arena.numActiveHugeAllocations() * 4 * MIB)
-            .sum()
-        + allocator.pinnedDirectMemory();
   }
 
   @Override

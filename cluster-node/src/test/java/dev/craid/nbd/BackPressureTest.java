@@ -1,0 +1,127 @@
+package dev.craid.nbd;
+
+import static dev.craid.nbd.RawClient.READ;
+import static dev.craid.nbd.RawClient.TRIM;
+import static dev.craid.nbd.RawClient.WRITE;
+import static dev.craid.nbd.Served.MIB;
+import static dev.craid.nbd.Served.SIZE;
+import static dev.craid.nbd.Served.noise;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import dev.craid.disk.IoLoops.Transport;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.Arrays;
+import java.util.concurrent.FutureTask;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedClass;
+import org.junit.jupiter.params.provider.EnumSource;
+
+@ParameterizedClass
+@EnumSource(Transport.class)
+class BackPressureTest {
+  private static final Duration NEVER = Duration.ofHours(1);
+  private static final Duration A_WHILE = Duration.ofMillis(200);
+
+  private final Transport transport;
+  private Served served;
+  private MemoryVolume volume;
+
+  BackPressureTest(Transport transport) {
+    this.transport = transport;
+  }
+
+  private void start(int sharedBytes, Duration stallTimeout) throws IOException {
+    var limits = new NbdLimits(8, NEVER, sharedBytes, stallTimeout);
+    served = new Served(transport, NbdOptions.defaults().withLimits(limits));
+    volume = served.volume;
+  }
+
+  @AfterEach
+  void stop() throws IOException {
+    if (served != null) {
+      served.close();
+    }
+  }
+
+  @Test
+  void aClientThatReadsNoRepliesHoldsBoundedMemoryAndOthersGoOn() throws IOException {
+    start(32 * MIB, NEVER);
+    RawClient deaf = served.client();
+    for (int i = 0; i < 100; i++) {
+      deaf.start(READ, 0, 0, MIB);
+    }
+    await().until(() -> served.borrowedBytes() == 32 * MIB);
+    // The kernel's socket buffers take some replies too.
+    await().during(A_WHILE).until(() -> volume.readBytes.get() < 64 * MIB);
+    assertThat(served.client().write(0, noise(1, MIB))).isZero();
+
+    for (int i = 0; i < 100; i++) {
+      assertThat(deaf.reply().error()).isZero();
+    }
+    await().until(() -> served.borrowedBytes() == 0);
+  }
+
+  @Test
+  void aStalledClientIsDroppedOnlyOnceOthersWaitForItsMemory() throws IOException {
+    start(32 * MIB, Duration.ofMillis(50));
+    for (int command : new int[] {READ, WRITE}) {
+      RawClient stalled = served.client();
+      stalled.start(command, 0, 0, 32 * MIB); // Neither reads the reply nor sends the payload.
+      await().during(A_WHILE).until(() -> served.borrowedBytes() == 31 * MIB);
+      assertThat(served.client().call(TRIM, 0, 0, SIZE)).isZero();
+      assertThat(stalled.bytesUntilClosed()).isLessThan(32 * MIB);
+    }
+  }
+
+  @Test
+  void writesStayInTheSocketWhileTheVolumeIsBusy() throws Exception {
+    start(256 * MIB, NEVER);
+    volume.holds = _ -> true;
+    RawClient client = served.client();
+    byte[] data = noise(1, MIB);
+    var headers = new byte[100][];
+    Arrays.setAll(headers, i -> client.header(WRITE, 0, (long) (i % 40) * MIB, MIB));
+    var sender =
+        new FutureTask<>(
+            () -> {
+              for (byte[] header : headers) {
+                client.send(header);
+                client.send(data);
+              }
+              return true;
+            });
+    Thread.startVirtualThread(sender);
+    await().atMost(Duration.ofSeconds(60)).during(A_WHILE).until(() -> volume.held.size() == 64);
+    assertThat(sender).isNotDone();
+
+    volume.release();
+    sender.get();
+    for (int i = 0; i < headers.length; i++) {
+      assertThat(client.reply().error()).isZero();
+    }
+    for (int i = 0; i < 40; i++) {
+      assertThat(Arrays.mismatch(volume.range(i * MIB, MIB), data)).isEqualTo(-1);
+    }
+  }
+
+  @Test
+  void aPausedConnectionSeesItsPeerGoAndStartsNothingMore() throws IOException {
+    start(256 * MIB, NEVER);
+    volume.holds = _ -> true;
+    RawClient client = served.client();
+    for (int i = 0; i < 8; i++) {
+      client.start(TRIM, 0, 0, SIZE);
+    }
+    client.startWrite(0, 0, noise(1, 4096));
+    await().during(A_WHILE).until(() -> volume.held.size() == 8);
+    client.close();
+    await().until(() -> volume.held.getFirst().isCancelled());
+
+    volume.release();
+    await().until(() -> served.borrowedBytes() == 0);
+    assertThat(volume.seen).hasSize(8);
+  }
+}

@@ -8,6 +8,7 @@ import static dev.craid.nbd.Served.SIZE;
 import static dev.craid.nbd.Served.noise;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
+import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import dev.craid.disk.IoLoops.Transport;
 import java.io.IOException;
@@ -123,5 +124,22 @@ class BackPressureTest {
     volume.release();
     await().until(() -> served.borrowedBytes() == 0);
     assertThat(volume.seen).hasSize(8);
+  }
+
+  @Test
+  void aConnectionThatNoLongerReadsStillSeesAReset() throws IOException {
+    assumeTrue(transport != Transport.NIO, "NIO cannot watch a socket without reading it");
+    start(256 * MIB, NEVER);
+    volume.holds = _ -> true;
+    RawClient client = served.client();
+    for (int i = 0; i < 8; i++) {
+      client.start(TRIM, 0, 0, SIZE);
+    }
+    client.startWrite(0, 0, noise(1, MIB + 4096)); // More than the server reads ahead.
+    await().during(A_WHILE).until(() -> volume.held.size() == 8);
+    client.socket.setSoLinger(true, 0);
+    client.close();
+    await().until(() -> volume.held.getFirst().isCancelled());
+    volume.release();
   }
 }

@@ -1,0 +1,204 @@
+package dev.craid.io;
+
+import dev.craid.bitmap.WriteIntentBitmap;
+import dev.craid.disk.Completion;
+import dev.craid.layout.Layout;
+import dev.craid.member.MemberDisk;
+import dev.craid.member.MemberFailure;
+import dev.craid.volume.Request;
+import java.io.IOException;
+import java.util.Arrays;
+import java.util.List;
+import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
+
+/** A write, zeroing or discard. It is split once, into pieces that each have one set of copies. */
+final class WriteOp {
+  private final Lane lane;
+  private final WriteOrder order;
+  private final Request request;
+  private int pending = 1;
+  private Request.@Nullable Failure failure;
+
+  private WriteOp(Lane lane, WriteOrder order, Request request) {
+    this.lane = lane;
+    this.order = order;
+    this.request = request;
+  }
+
+  static void submit(Lane lane, WriteOrder order, Layout layout, Request request) {
+    long end = request.offsetBytes() + request.lengthBytes();
+    if (end > layout.arraySizeBytes()) {
+      request.fail(Request.Failure.OUT_OF_RANGE);
+      return;
+    }
+    var op = new WriteOp(lane, order, request);
+    for (long at = request.offsetBytes(); at < end; ) {
+      long toRegionEnd = WriteOrder.REGION_BYTES - at % WriteOrder.REGION_BYTES;
+      long length = Math.min(end - at, Math.min(layout.runBytes(at), toRegionEnd));
+      op.pending++;
+      Piece piece = op.new Piece(at, length);
+      if (order.enter(piece)) {
+        piece.run();
+      }
+      at += length;
+    }
+    op.pieceEnded(null);
+  }
+
+  private void pieceEnded(Request.@Nullable Failure result) {
+    if (failure == null) {
+      failure = result;
+    }
+    if (--pending > 0) {
+      return;
+    }
+    if (failure == null) {
+      request.succeed();
+    } else {
+      request.fail(failure);
+    }
+  }
+
+  /** Waits for its turn, for its range to be open, and for its bit; then writes every copy. */
+  private final class Piece extends WriteOrder.Turn implements Runnable {
+    /** The state whose bitmap counts this piece as a writer. */
+    private @Nullable IoState counted;
+
+    private boolean intentDurable;
+
+    /** Once some copies may have the data, only a complete write or a resync makes them equal. */
+    private boolean everIssued;
+
+    Piece(long offsetBytes, long lengthBytes) {
+      super(offsetBytes, lengthBytes);
+    }
+
+    @Override
+    void begin() {
+      lane.loop.execute(this);
+    }
+
+    @Override
+    public void run() {
+      if (lane.path.isStopped() || request.isCancelled()) {
+        end(Request.Failure.SHUT_DOWN);
+        return;
+      }
+      IoState state = lane.usableState();
+      if (state == null || !state.mayWrite(offsetBytes, lengthBytes)) {
+        lane.park(this);
+        return;
+      }
+      if (offsetBytes + lengthBytes > state.layout.arraySizeBytes()) {
+        end(Request.Failure.OUT_OF_RANGE);
+        return;
+      }
+      if (counted == null || !counted.bitmap.equals(state.bitmap)) {
+        counted = state;
+        intentDurable = state.bitmap.startWrite(offsetBytes, lengthBytes);
+      }
+      if (intentDurable) {
+        issue(state);
+      } else {
+        state.bitmap.whenDurable(
+            offsetBytes,
+            lengthBytes,
+            problem -> lane.loop.execute(() -> intentWritten(state, problem)));
+      }
+    }
+
+    private void intentWritten(IoState state, @Nullable IOException problem) {
+      IoState now = lane.path.state();
+      if (problem == null) {
+        intentDurable = true;
+        run();
+      } else if (now == null
+          || !now.bitmap.equals(state.bitmap)
+          || problem instanceof WriteIntentBitmap.ClosedException) {
+        lane.park(this);
+      } else {
+        end(Attempt.failureOf(problem));
+      }
+    }
+
+    private void issue(IoState state) {
+      everIssued = true;
+      var round = new Round(state);
+      lane.enter(round.issued);
+      Layout layout = state.layout;
+      for (int copy = 0; copy < layout.copies(); copy++) {
+        long memberOffset = layout.memberOffsetBytes(offsetBytes, copy);
+        for (IoState.Target target : state.byRole[layout.role(offsetBytes, copy)]) {
+          round.expect();
+          issueTo(target.disk(), target.dataOffsetBytes() + memberOffset, round);
+        }
+      }
+    }
+
+    private void issueTo(MemberDisk disk, long diskOffset, Completion done) {
+      if (request.kind() == Request.Kind.WRITE) {
+        int index = (int) (offsetBytes - request.offsetBytes());
+        disk.write(
+            lane.loop,
+            diskOffset,
+            request.payload(),
+            index,
+            (int) lengthBytes,
+            request.fua(),
+            done);
+      } else {
+        boolean discard = request.kind() == Request.Kind.DISCARD;
+        disk.writeZeroes(lane.loop, diskOffset, lengthBytes, discard, request.fua(), done);
+      }
+    }
+
+    private void end(Request.@Nullable Failure result) {
+      if (counted != null) {
+        boolean copiesMayDiffer = everIssued && result != null;
+        counted.bitmap.endWrite(offsetBytes, lengthBytes, copiesMayDiffer);
+        if (copiesMayDiffer) {
+          counted.reports.needsSync();
+        }
+      }
+      order.leave(this);
+      pieceEnded(result);
+    }
+
+    private final class Round extends Attempt {
+      private final IoState state;
+      private final Lane.Issued issued = new Lane.Issued(offsetBytes, lengthBytes);
+
+      Round(IoState state) {
+        super(lane);
+        this.state = state;
+      }
+
+      @Override
+      void ended(List<MemberFailure> failed) {
+        // Before any wait for the token: its holder may be waiting for this range to drain.
+        lane.leave(issued);
+        if (failed.isEmpty()) {
+          end(null);
+          return;
+        }
+        judge(
+            state,
+            failed,
+            IntStream.range(0, state.layout.copies())
+                .mapToObj(copy -> state.byRole[state.layout.role(offsetBytes, copy)])
+                .flatMap(Arrays::stream));
+      }
+
+      @Override
+      void retry() {
+        Piece.this.run();
+      }
+
+      @Override
+      void fail(Request.Failure result) {
+        end(result);
+      }
+    }
+  }
+}

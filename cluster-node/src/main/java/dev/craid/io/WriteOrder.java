@@ -1,0 +1,70 @@
+package dev.craid.io;
+
+import dev.craid.task.Chain;
+import java.util.List;
+import java.util.stream.Stream;
+
+/**
+ * Starts overlapping writes one after another, in the order of their arrival on any connection.
+ * Otherwise they could land in a different order on each copy, and a stalled write could overwrite
+ * the one that its client sent in its place.
+ */
+final class WriteOrder {
+  /** No write crosses a multiple of this, so each belongs to one stripe of the table. */
+  static final long REGION_BYTES = 4 << 20;
+
+  private static final int STRIPES = 256;
+
+  /** A write's place in the order. */
+  abstract static class Turn extends Chain.Link<Turn> {
+    final long offsetBytes;
+    final long lengthBytes;
+    private int earlierOverlaps;
+
+    Turn(long offsetBytes, long lengthBytes) {
+      this.offsetBytes = offsetBytes;
+      this.lengthBytes = lengthBytes;
+    }
+
+    /** The writes that this one waited for have ended. Called on any loop; must not block. */
+    abstract void begin();
+
+    private boolean overlaps(Turn other) {
+      return offsetBytes < other.offsetBytes + other.lengthBytes
+          && other.offsetBytes < offsetBytes + lengthBytes;
+    }
+  }
+
+  private final List<Chain<Turn>> stripes =
+      Stream.generate(() -> new Chain<Turn>()).limit(STRIPES).toList();
+
+  /** Returns whether the write may start now. If not, it is begun later. */
+  boolean enter(Turn turn) {
+    Chain<Turn> stripe = stripeOf(turn);
+    synchronized (stripe) {
+      for (Turn earlier = stripe.first(); earlier != null; earlier = earlier.next()) {
+        if (earlier.overlaps(turn)) {
+          turn.earlierOverlaps++;
+        }
+      }
+      stripe.add(turn);
+      return turn.earlierOverlaps == 0;
+    }
+  }
+
+  void leave(Turn turn) {
+    Chain<Turn> stripe = stripeOf(turn);
+    synchronized (stripe) {
+      for (Turn later = turn.next(); later != null; later = later.next()) {
+        if (later.overlaps(turn) && --later.earlierOverlaps == 0) {
+          later.begin();
+        }
+      }
+      stripe.remove(turn);
+    }
+  }
+
+  private Chain<Turn> stripeOf(Turn turn) {
+    return stripes.get((int) (turn.offsetBytes / REGION_BYTES % STRIPES));
+  }
+}

@@ -1,0 +1,133 @@
+package dev.craid.offline;
+
+import dev.craid.bitmap.BitmapArea;
+import dev.craid.bitmap.BitmapMove;
+import dev.craid.disk.BlockDevice;
+import dev.craid.disk.BlockingIo;
+import dev.craid.disk.DiskOpener;
+import dev.craid.disk.IoLoop;
+import dev.craid.error.Refusal;
+import dev.craid.lock.Lease;
+import dev.craid.md.BitmapHeader;
+import dev.craid.md.MemberMetadata;
+import dev.craid.md.Superblock;
+import dev.craid.member.ArrayNames;
+import dev.craid.member.Assembly;
+import dev.craid.member.MemberDisk;
+import dev.craid.member.Roster;
+import dev.craid.metadata.SuperblockWriter;
+import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
+import java.util.Set;
+import java.util.stream.IntStream;
+
+/** Changes the number of bitmap slots of an array that no node is running. */
+public final class OfflineGrow {
+  private static final Duration MEMBER_TIMEOUT = Duration.ofSeconds(30);
+
+  /** The marks on the members keep nodes out, so no lease is needed. */
+  private static final Lease NO_CLUSTER =
+      new Lease() {
+        @Override
+        public boolean isValid() {
+          return true;
+        }
+
+        @Override
+        public boolean isLost() {
+          return false;
+        }
+
+        @Override
+        public boolean wasPaused() {
+          return false;
+        }
+
+        @Override
+        public void onLost(Runnable action) {}
+      };
+
+  private OfflineGrow() {}
+
+  /**
+   * Keeps every dirty bit. A refusal changes no byte, and a crash leaves the old or the new bitmap.
+   */
+  public static void setSlots(
+      DiskOpener opener, BlockingIo io, String array, List<String> members, int slots)
+      throws IOException {
+    BitmapArea.requireSlotCount(slots);
+    try (UnusedMembers claimed = UnusedMembers.claim(opener, members, Set.of())) {
+      Roster roster = assemble(io, array, claimed.disks());
+      var area = new BitmapArea(io);
+      BitmapHeader present = area.geometry(roster);
+      if (!present.clustered()) {
+        throw Refusal.precondition(
+            array + " has no clustered bitmap; give it one with craid grow --bitmap=clustered");
+      }
+      for (int slot = slots; slot < present.slots(); slot++) {
+        if (!area.read(roster, present, slot).bits().isEmpty()) {
+          throw Refusal.precondition(
+              "slot %d has dirty chunks; run the array until it is clean, stop it, and try again"
+                  .formatted(slot));
+        }
+      }
+      if (slots == present.slots()) {
+        return;
+      }
+      BitmapHeader wanted =
+          BitmapArea.header(
+              roster, present.chunkBytes(), slots, present.clusterName(), present.delaySeconds());
+      var move = new BitmapMove(area, roster, present, roster, wanted);
+      var writer = new SuperblockWriter(io);
+      if (writer.level(roster).members().size() < roster.members().size()) {
+        throw Refusal.precondition(
+            "a member cannot be written; start the array and replace it first");
+      }
+      writer.store(roster, move.write(0, Long.MAX_VALUE), _ -> {});
+    }
+  }
+
+  private static Roster assemble(BlockingIo io, String array, List<BlockDevice> disks)
+      throws IOException {
+    var found = new ArrayList<Assembly.Found>();
+    List<IoLoop> loops = Collections.nCopies(io.loop().index() + 1, io.loop());
+    for (BlockDevice disk : disks) {
+      Superblock own =
+          new MemberMetadata(io)
+              .readSuperblock(disk)
+              .filter(each -> ArrayNames.matches(array, each))
+              .filter(
+                  each ->
+                      found.isEmpty()
+                          || each.arrayUuid().equals(found.getFirst().superblock().arrayUuid()))
+              .orElseThrow(
+                  () ->
+                      Refusal.precondition(
+                          "%s is not a member of %s".formatted(disk.address(), array)));
+      own.requireSupported();
+      found.add(
+          new Assembly.Found(
+              new MemberDisk(disk, loops, NO_CLUSTER, MEMBER_TIMEOUT, new SimpleMeterRegistry()),
+              own));
+    }
+    if (found.isEmpty()) {
+      throw Refusal.invalid("list the array's members");
+    }
+    Roster roster = Assembly.of(found);
+    Superblock table = roster.superblock();
+    long active =
+        IntStream.range(0, table.maxDev())
+            .filter(number -> Assembly.isActive(table.role(number)))
+            .count();
+    if (roster.writable().size() < active || !roster.isUsable()) {
+      throw Refusal.precondition(
+          "%s has %d active members, and only %d of them are listed; list them all"
+              .formatted(array, active, roster.writable().size()));
+    }
+    return roster;
+  }
+}

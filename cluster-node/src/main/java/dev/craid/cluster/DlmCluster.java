@@ -1,0 +1,407 @@
+package dev.craid.cluster;
+
+import dev.craid.error.Refusal;
+import dev.craid.events.EventLog;
+import dev.craid.lock.DlmLock;
+import dev.craid.lock.Lease;
+import dev.craid.lock.LockClient;
+import dev.craid.lock.LockException;
+import dev.craid.lock.LockInfo;
+import dev.craid.lock.LockTimeoutException;
+import dev.craid.lock.Lockspace;
+import dev.craid.lock.Member;
+import dev.craid.lock.Membership;
+import dev.craid.lock.state.LockMode;
+import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.proto.cluster.NodeCard;
+import dev.craid.task.Signal;
+import dev.craid.task.Waits;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Locale;
+import java.util.Map;
+import java.util.Optional;
+import java.util.Set;
+import java.util.TreeMap;
+import java.util.UUID;
+import java.util.function.Predicate;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
+/** One incarnation in an array's lockspace. */
+public final class DlmCluster implements Cluster {
+  /** Joiners and standby nodes have no bitmap slot, so there may be more nodes than those. */
+  private static final int MAX_NODES = 256;
+
+  private static final int NOTE_FORMAT = 1;
+  private static final String NOTE = "array";
+  private static final String BITMAP = "bitmap";
+  private static final String NO_NEW_DEV = "no-new-dev";
+  private static final String BUSY = "busy";
+  private static final String RESYNC = "resync";
+  private static final Duration NO_LIMIT = Duration.ofDays(36500);
+
+  private interface LockStep<T> {
+    T run() throws IOException, InterruptedException;
+  }
+
+  private interface LockJob {
+    void run() throws IOException, InterruptedException;
+  }
+
+  private final Lockspace lockspace;
+  private final Lease lease;
+  private final Incarnation incarnation;
+  private final MembershipWatch watch;
+  private final MessageBus bus;
+  private final Vouchers vouchers;
+  private final Peer self;
+  private volatile int slot = -1;
+
+  private DlmCluster(
+      Lockspace lockspace, Lease lease, Incarnation incarnation, MembershipWatch watch) {
+    this.lockspace = lockspace;
+    this.lease = lease;
+    this.incarnation = incarnation;
+    this.watch = watch;
+    bus = new MessageBus(lockspace, incarnation);
+    vouchers = new Vouchers(lockspace);
+    self = Peer.of(lockspace.self(), false);
+  }
+
+  /** The predecessor is this process's last incarnation, which has let go of the members. */
+  public static DlmCluster join(
+      LockClient client,
+      UUID array,
+      String nodeName,
+      NodeCard card,
+      @Nullable DlmCluster predecessor,
+      Incarnation incarnation,
+      EventLog.Source events)
+      throws IOException {
+    var watch = new MembershipWatch(nodeName, incarnation, events);
+    Member earlier = predecessor == null ? null : predecessor.lockspace.self();
+    try {
+      return new DlmCluster(
+          client.join(array.toString(), nodeName, card.toByteArray(), MAX_NODES, watch, earlier),
+          client.lease(),
+          incarnation,
+          watch);
+    } catch (InterruptedException e) {
+      throw Waits.interrupted();
+    }
+  }
+
+  /** A fencer for this lockspace's lost nodes, not yet started. */
+  public Fencer fencer(FencePolicy policy, Fencer.Host host, EventLog.Source events) {
+    var fencer = new Fencer(lockspace, vouchers, policy, host, incarnation, events);
+    watch.onChange(fencer::wake);
+    return fencer;
+  }
+
+  /** The slot that this node should try first: the lockspace gave it to no other. */
+  public int preferredSlot() {
+    return lockspace.self().slot();
+  }
+
+  /** Waits until the other incarnations are as wanted. */
+  public void awaitPeers(Predicate<List<Peer>> wanted) throws IOException {
+    var changed = new Signal();
+    watch.onChange(changed::raise);
+    incarnation.onEnd(_ -> changed.raise());
+    while (!wanted.test(peers())) {
+      incarnation.requireAlive();
+      changed.await(NO_LIMIT);
+    }
+  }
+
+  public List<LockInfo> locks() throws IOException {
+    return call(lockspace::locks);
+  }
+
+  /** A clean leave: peers do not fence. Only for a node that can no longer write. */
+  public void leave() throws IOException {
+    run(
+        () -> {
+          // First, so that whoever gets the token next finds the slot free.
+          try {
+            if (slot >= 0) {
+              bitmapLock(slot).unlock();
+            }
+          } catch (IllegalStateException _) {
+            // Another thread is in the middle of an announcement, which the leave breaks off.
+          }
+          lockspace.leave();
+        });
+  }
+
+  /** Keeps every lock until peers have fenced this incarnation. */
+  public void abandon() {
+    lockspace.abandon();
+  }
+
+  @Override
+  public Token token() throws IOException {
+    return token(NO_LIMIT);
+  }
+
+  @Override
+  public Token token(Duration limit) throws IOException {
+    incarnation.requireAlive();
+    if (!call(() -> bus.lockToken(limit))) {
+      throw Refusal.unavailable(
+          "the cluster has been busy for %d s; craid status shows what it waits for"
+              .formatted(limit.toSeconds()));
+    }
+    return bus::unlockToken;
+  }
+
+  @Override
+  public boolean holdsToken() {
+    return bus.holdsToken();
+  }
+
+  @Override
+  public void broadcast(Message message) throws IOException {
+    incarnation.requireAlive();
+    run(() -> bus.broadcast(slot, preferredSlot(), message));
+  }
+
+  @Override
+  public void startReceiving(Receiver receiver) throws IOException {
+    consent(false);
+    run(() -> bus.startReceiving(envelope -> deliver(envelope, receiver)));
+  }
+
+  private void deliver(Envelope envelope, Receiver receiver) throws IOException {
+    Predicate<Member> isSender = member -> member.slot() == envelope.lockspaceSlot();
+    Membership members = lockspace.membership();
+    if (members.live().stream().noneMatch(isSender)) {
+      members = call(lockspace::refreshMembership);
+    }
+    Optional<Member> sender = members.live().stream().filter(isSender).findFirst();
+    // A lost sender acts on no acknowledgement, and its recovery reads everything again.
+    if (sender.isPresent()) {
+      receiver.receive(Peer.of(sender.get(), false), envelope.slot(), envelope.message());
+    }
+  }
+
+  @Override
+  public int slot() {
+    return slot;
+  }
+
+  @Override
+  public boolean tryLockSlot(int wanted) throws IOException {
+    return call(() -> bitmapLock(wanted).tryConvert(LockMode.PW));
+  }
+
+  @Override
+  public void unlockSlot(int held) throws IOException {
+    run(() -> bitmapLock(held).unlock());
+  }
+
+  @Override
+  public void useSlot(int held) {
+    slot = held;
+  }
+
+  @Override
+  public Map<Integer, Peer> slotHolders() throws IOException {
+    List<LockInfo> locks = locks();
+    List<Member> live = call(lockspace::refreshMembership).live();
+    var holders = new TreeMap<Integer, Peer>();
+    for (LockInfo lock : locks) {
+      if (lock.resource().startsWith(BITMAP)
+          && lock.granted() == LockMode.PW
+          && isPeer(lock.owner())) {
+        int held = Integer.parseInt(lock.resource().substring(BITMAP.length()));
+        holders.put(held, Peer.of(lock.owner(), !live.contains(lock.owner())));
+      }
+    }
+    return holders;
+  }
+
+  @Override
+  public void announce(SyncInfo info) throws IOException {
+    var message = new Message.Resyncing(info);
+    DlmLock lock = bitmapLock(slot);
+    lock.setValue(new Envelope(slot, preferredSlot(), 0, message).encode());
+    run(() -> lock.convert(LockMode.PW));
+    broadcast(message);
+  }
+
+  @Override
+  public SyncInfo announcedBy(int held) throws IOException {
+    DlmLock lock = bitmapLock(held);
+    run(() -> lock.convert(LockMode.CR));
+    byte[] block = lock.value().bytes();
+    unlockSlot(held);
+    return Envelope.decode(block).message() instanceof Message.Resyncing(SyncInfo info)
+        ? info
+        : SyncInfo.IDLE;
+  }
+
+  @Override
+  public void lockResync() throws IOException {
+    try {
+      lockspace.lock(RESYNC).convert(LockMode.EX);
+    } catch (InterruptedException e) {
+      throw Waits.interrupted();
+    }
+  }
+
+  @Override
+  public boolean tryLockResync(Duration limit) throws IOException {
+    return call(
+        () -> {
+          try {
+            lockspace.lock(RESYNC).convert(LockMode.EX, limit);
+            return true;
+          } catch (LockTimeoutException _) {
+            return false;
+          }
+        });
+  }
+
+  @Override
+  public void unlockResync() throws IOException {
+    hold(RESYNC, LockMode.NL);
+  }
+
+  @Override
+  public void consent(boolean given) throws IOException {
+    hold(NO_NEW_DEV, given ? LockMode.NL : LockMode.CR);
+  }
+
+  @Override
+  public List<String> objectors() throws IOException {
+    if (call(() -> lockspace.lock(NO_NEW_DEV).tryConvert(LockMode.EX))) {
+      consent(false);
+      return List.of();
+    }
+    return readers(NO_NEW_DEV);
+  }
+
+  @Override
+  public void setBusy(boolean busy) throws IOException {
+    hold(BUSY, busy ? LockMode.CR : LockMode.NL);
+  }
+
+  @Override
+  public boolean anyPeerBusy() throws IOException {
+    return !readers(BUSY).isEmpty();
+  }
+
+  @Override
+  public ArrayNote readNote() throws IOException {
+    ArrayNote note = ArrayNote.parseFrom(call(() -> lockspace.readNote(NOTE)));
+    Envelope.requireKnown("note format", note.getFormat(), NOTE_FORMAT);
+    return note;
+  }
+
+  @Override
+  public void writeNote(ArrayNote note) throws IOException {
+    run(
+        () ->
+            lockspace.writeNote(
+                NOTE, note.toBuilder().setFormat(NOTE_FORMAT).build().toByteArray()));
+  }
+
+  @Override
+  public Peer self() {
+    return self;
+  }
+
+  @Override
+  public List<Peer> peers() {
+    return peersIn(lockspace.membership());
+  }
+
+  @Override
+  public boolean isStillMember() {
+    try {
+      call(lockspace::refreshMembership);
+      return !incarnation.isOver();
+    } catch (IOException _) {
+      return false;
+    }
+  }
+
+  @Override
+  public Set<Long> knownKeys() throws IOException {
+    // In this order: a node is vouched for before it is purged.
+    var keys = new HashSet<Long>();
+    peersIn(call(lockspace::refreshMembership)).forEach(peer -> keys.add(peer.key()));
+    keys.addAll(call(vouchers::keys));
+    keys.add(self.key());
+    return keys;
+  }
+
+  @Override
+  public void onDeparture(Runnable action) {
+    watch.onDeparture(action);
+  }
+
+  @Override
+  public Lease lease() {
+    return lease;
+  }
+
+  private List<Peer> peersIn(Membership members) {
+    return Stream.concat(
+            members.live().stream().filter(this::isPeer).map(member -> Peer.of(member, false)),
+            members.lost().stream().filter(this::isPeer).map(member -> Peer.of(member, true)))
+        .toList();
+  }
+
+  private boolean isPeer(Member member) {
+    return member.incarnation() != self.incarnation();
+  }
+
+  private List<String> readers(String resource) throws IOException {
+    return locks().stream()
+        .filter(
+            lock ->
+                lock.resource().equals(resource)
+                    && lock.granted() == LockMode.CR
+                    && isPeer(lock.owner()))
+        .map(lock -> lock.owner().name())
+        .sorted()
+        .toList();
+  }
+
+  private void hold(String resource, LockMode mode) throws IOException {
+    DlmLock lock = lockspace.lock(resource);
+    if (lock.mode() != mode) {
+      run(() -> lock.convert(mode));
+    }
+  }
+
+  private DlmLock bitmapLock(int number) {
+    return lockspace.lock(String.format(Locale.ROOT, "%s%04d", BITMAP, number));
+  }
+
+  private void run(LockJob job) throws IOException {
+    call(
+        () -> {
+          job.run();
+          return true;
+        });
+  }
+
+  /** A step of the protocol that breaks off leaves locks in modes that only a recovery can mend. */
+  private <T> T call(LockStep<T> step) throws IOException {
+    try {
+      return step.run();
+    } catch (LockException e) {
+      incarnation.end(e);
+      throw e;
+    } catch (InterruptedException e) {
+      incarnation.end(e);
+      throw Waits.interrupted();
+    }
+  }
+}

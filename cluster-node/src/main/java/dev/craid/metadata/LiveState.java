@@ -1,0 +1,193 @@
+package dev.craid.metadata;
+
+import dev.craid.bitmap.WriteIntentBitmap;
+import dev.craid.cluster.Peer;
+import dev.craid.cluster.SyncInfo;
+import dev.craid.io.DataPath;
+import dev.craid.io.Extent;
+import dev.craid.io.IoState;
+import dev.craid.lock.Lease;
+import dev.craid.member.Member;
+import dev.craid.member.MemberDisk;
+import dev.craid.member.Roster;
+import dev.craid.proto.cluster.ArrayNote;
+import java.io.IOException;
+import java.util.HashMap;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.function.BiConsumer;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The one writer of an array's {@link View}, and so of the data path's state. No method blocks for
+ * long.
+ */
+public final class LiveState {
+  private final Lease lease;
+  private final List<BiConsumer<View, View>> watchers = new CopyOnWriteArrayList<>();
+  private final Map<Integer, View.SlotState> slots = new HashMap<>();
+  private final Set<MemberDisk> suspects = new HashSet<>();
+  private Roster roster;
+  private WriteIntentBitmap bitmap;
+  private ArrayNote note;
+  private boolean agreed;
+  private long departures = 1;
+  private long recoveredDepartures;
+  private volatile @Nullable Outlet outlet;
+  private volatile View view;
+
+  private record Outlet(DataPath path, IoState.Reports reports) {}
+
+  /** Starts with writes held, until a recovery has run. */
+  public LiveState(Roster roster, WriteIntentBitmap bitmap, ArrayNote note, Lease lease) {
+    this.roster = roster;
+    this.bitmap = bitmap;
+    this.note = note;
+    this.lease = lease;
+    view = new View(roster, bitmap, note, Map.of(), Set.of(), false, false);
+  }
+
+  public View view() {
+    return view;
+  }
+
+  public Roster roster() {
+    return view.roster();
+  }
+
+  /** The watcher gets the view before and after each change, in order. It must not block. */
+  public void watch(BiConsumer<View, View> watcher) {
+    watchers.add(watcher);
+  }
+
+  public void unwatch(BiConsumer<View, View> watcher) {
+    watchers.remove(watcher);
+  }
+
+  public synchronized void serve(DataPath path, IoState.Reports reports) {
+    outlet = new Outlet(path, reports);
+    publish();
+  }
+
+  /** Clients wait from now on. */
+  public synchronized void stopServing() {
+    Outlet served = outlet;
+    if (served != null) {
+      outlet = null;
+      served.path().publish(null);
+    }
+  }
+
+  /** Waits for the writes in the range that started under an earlier view. */
+  public void drain(Extent range) throws IOException {
+    Outlet served = outlet;
+    if (served != null && !range.isEmpty()) {
+      served.path().drain(range);
+    }
+  }
+
+  public long requestCount() {
+    Outlet served = outlet;
+    return served == null ? 0 : served.path().requestCount();
+  }
+
+  /** Holds writes until {@link #agree} if they would now go to other members or another slot. */
+  synchronized void setRoster(Roster next, WriteIntentBitmap nextBitmap) {
+    if (!disks(next.writable()).equals(disks(roster.writable()))
+        || !disks(next.inSync()).containsAll(disks(roster.inSync()))
+        || !nextBitmap.equals(bitmap)) {
+      agreed = false;
+    }
+    roster = next;
+    bitmap = nextBitmap;
+    suspects.retainAll(disks(next.members()));
+    publish();
+  }
+
+  public synchronized void holdWrites() {
+    agreed = false;
+    publish();
+  }
+
+  synchronized void agree() {
+    agreed = true;
+    publish();
+  }
+
+  synchronized void setNote(ArrayNote next) {
+    note = next;
+    publish();
+  }
+
+  synchronized void setSuspect(MemberDisk disk, boolean suspect) {
+    boolean listed = suspect && roster.on(disk).isPresent();
+    if (listed ? suspects.add(disk) : suspects.remove(disk)) {
+      publish();
+    }
+  }
+
+  public synchronized void setSlot(int slot, Peer holder, SyncInfo sync) {
+    slots.put(slot, new View.SlotState(holder, sync));
+    publish();
+  }
+
+  /** Only once the slot's bits have been taken over. */
+  public synchronized void forgetSlot(int slot) {
+    if (slots.remove(slot) != null) {
+      publish();
+    }
+  }
+
+  /** Stops the balancing of reads until a recovery that starts after this has ended. */
+  public synchronized void expectRecovery() {
+    departures++;
+    publish();
+  }
+
+  /** Take this before a recovery, and give it to {@link #recovered} afterwards. */
+  public synchronized long departures() {
+    return departures;
+  }
+
+  public synchronized void recovered(long departuresAtStart) {
+    recoveredDepartures = Math.max(recoveredDepartures, departuresAtStart);
+    publish();
+  }
+
+  static Set<MemberDisk> disks(List<Member> members) {
+    return members.stream().map(Member::disk).collect(Collectors.toUnmodifiableSet());
+  }
+
+  private void publish() {
+    View before = view;
+    var after =
+        new View(
+            roster,
+            bitmap,
+            note,
+            Map.copyOf(slots),
+            Set.copyOf(suspects),
+            agreed,
+            recoveredDepartures == departures);
+    view = after;
+    Outlet served = outlet;
+    if (served != null) {
+      served
+          .path()
+          .publish(
+              new IoState(
+                  roster,
+                  bitmap,
+                  lease,
+                  served.reports(),
+                  after.suspended(),
+                  after.writesHeld(),
+                  after.copiesAreEqual()));
+    }
+    watchers.forEach(watcher -> watcher.accept(before, after));
+  }
+}

@@ -1,0 +1,78 @@
+package dev.craid.metadata;
+
+import dev.craid.bitmap.WriteIntentBitmap;
+import dev.craid.cluster.Peer;
+import dev.craid.cluster.SyncInfo;
+import dev.craid.io.Extent;
+import dev.craid.member.MemberDisk;
+import dev.craid.member.Roster;
+import dev.craid.proto.ScrubState;
+import dev.craid.proto.cluster.ArrayNote;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+
+/**
+ * What one node knows of its array at one moment. Immutable.
+ *
+ * @param slots what the holder of each bitmap slot has announced, this node included
+ * @param suspects members that failed a request here, and await the cluster's decision
+ * @param agreed false while some node may not have applied the roster, or the slots are moving
+ * @param recovered false while a node that has gone may have left work that nobody has taken over
+ */
+public record View(
+    Roster roster,
+    WriteIntentBitmap bitmap,
+    ArrayNote note,
+    Map<Integer, SlotState> slots,
+    Set<MemberDisk> suspects,
+    boolean agreed,
+    boolean recovered) {
+  /** A bitmap slot's holder, and its last announcement. */
+  public record SlotState(Peer holder, SyncInfo sync) {}
+
+  public boolean writesHeld() {
+    return !agreed
+        || roster.writable().stream().anyMatch(member -> suspects.contains(member.disk()));
+  }
+
+  /** Whether no change of members or nodes is under way. */
+  public boolean isSettled() {
+    return recovered && !writesHeld();
+  }
+
+  public boolean resyncPendingAnywhere() {
+    return slots.values().stream().anyMatch(slot -> slot.sync().resyncPending());
+  }
+
+  /** Whether in-sync copies are equal, apart from the writes of live nodes. */
+  public boolean copiesAreEqual() {
+    return recovered && !resyncPendingAnywhere();
+  }
+
+  public boolean scrubRequested() {
+    return note.getScrub().getState() == ScrubState.SCRUB_STATE_RUNNING;
+  }
+
+  public boolean hasSyncWork() {
+    return resyncPendingAnywhere() || !roster.beingBuilt().isEmpty() || scrubRequested();
+  }
+
+  public boolean isIdle() {
+    return isSettled()
+        && !hasSyncWork()
+        && slots.values().stream().allMatch(slot -> slot.sync().isIdle());
+  }
+
+  public SyncInfo syncOf(int slot) {
+    SlotState state = slots.get(slot);
+    return state == null ? SyncInfo.IDLE : state.sync();
+  }
+
+  List<Extent> suspended() {
+    return slots.values().stream()
+        .map(slot -> slot.sync().window())
+        .filter(window -> !window.isEmpty())
+        .toList();
+  }
+}

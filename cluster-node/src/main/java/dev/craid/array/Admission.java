@@ -1,0 +1,310 @@
+package dev.craid.array;
+
+import dev.craid.bitmap.BitmapArea;
+import dev.craid.cluster.Cluster;
+import dev.craid.cluster.FencePolicy;
+import dev.craid.cluster.Message;
+import dev.craid.cluster.Peer;
+import dev.craid.disk.BlockingIo;
+import dev.craid.error.Refusal;
+import dev.craid.md.BitmapHeader;
+import dev.craid.md.BitmapSlot;
+import dev.craid.md.Feature;
+import dev.craid.md.FormatException;
+import dev.craid.md.MemberMetadata;
+import dev.craid.md.Signatures;
+import dev.craid.md.Superblock;
+import dev.craid.member.Assembly;
+import dev.craid.member.Member;
+import dev.craid.member.MemberDisk;
+import dev.craid.member.Roster;
+import dev.craid.metadata.ArrayMetadata;
+import dev.craid.metadata.View;
+import java.io.IOException;
+import java.util.BitSet;
+import java.util.Collections;
+import java.util.List;
+import java.util.Optional;
+import java.util.Set;
+import java.util.TreeSet;
+import java.util.UUID;
+
+/**
+ * Takes a disk into a running array. The caller holds the token throughout.
+ *
+ * <p>Until every node has found the disk, only its superblock is written, and that is put back if
+ * one objects.
+ */
+final class Admission {
+  private final ActiveArray array;
+  private final Presence presence;
+  private final Cluster cluster;
+  private final ArrayMetadata metadata;
+  private final BlockingIo io;
+  private final MemberMetadata disks;
+  private final BitmapArea area;
+
+  Admission(ActiveArray array) {
+    this.array = array;
+    presence = array.presence;
+    cluster = presence.cluster;
+    metadata = array.metadata;
+    io = presence.node.io();
+    disks = new MemberMetadata(io);
+    area = new BitmapArea(io);
+  }
+
+  /** What every node checks of a disk before it uses it. */
+  static void requireFit(Roster roster, MemberDisk disk, FencePolicy fence) throws Refusal {
+    if (disk.blockBytes() > roster.blockBytes()
+        || roster.layout().arraySizeBytes() % disk.blockBytes() != 0) {
+      throw Refusal.precondition(
+          "%s has blocks of %d bytes, too large for this array".formatted(disk, disk.blockBytes()));
+    }
+    if (disk.marks().outliveHolder() && !disk.marks().reachAllHosts() && !fence.needsNoMarks()) {
+      throw Refusal.precondition(
+          disk
+              + " has no persistent reservations, so a lost node could not be fenced there; use --fence-agent or --fence=manual");
+    }
+  }
+
+  /** A former member is re-added, unless forced. Returns the member's UUID. */
+  UUID add(String address, boolean force) throws IOException {
+    MemberDisk disk = open(address);
+    try {
+      Optional<Superblock> former = formerSuperblock(disk);
+      if (former.isPresent() && !force) {
+        return readmit(disk, former.get());
+      }
+      Optional<String> content = Signatures.find(io, disk);
+      if (content.isPresent() && !force) {
+        throw Refusal.precondition(
+            "%s holds %s; use --force to overwrite it".formatted(disk, content.get()));
+      }
+      Member spare = newSpare(disk, UUID.randomUUID(), metadata.roster().freeNumber());
+      return admit(spare, new Message.NewDisk(spare.uuid(), spare.number()), former);
+    } finally {
+      closeUnlessMember(disk);
+    }
+  }
+
+  void reAdd(String address) throws IOException {
+    MemberDisk disk = open(address);
+    try {
+      readmit(
+          disk,
+          formerSuperblock(disk)
+              .orElseThrow(
+                  () ->
+                      Refusal.precondition(
+                          "%s was never a member of %s; use craid add"
+                              .formatted(disk, metadata.roster().name()))));
+    } finally {
+      closeUnlessMember(disk);
+    }
+  }
+
+  private UUID readmit(MemberDisk disk, Superblock own) throws IOException {
+    Roster roster = metadata.roster();
+    own.requireSupported();
+    if (Assembly.ranApart(own, roster)) {
+      throw Refusal.precondition(
+          disk
+              + " ran apart from the array, and may hold writes that it lacks; craid add --force overwrites them");
+    }
+    int number = own.devNumber();
+    boolean numberFree =
+        roster.where(member -> member.number() == number).isEmpty()
+            && roster.faulty().stream()
+                .allMatch(
+                    member -> member.number() != number || member.uuid().equals(own.deviceUuid()));
+    Member member =
+        numberFree && onlyLacksDirtyChunks(disk, own, roster)
+            ? Member.spare(disk, own).rebuilding(own.role(number), true)
+            : newSpare(disk, own.deviceUuid(), numberFree ? number : roster.freeNumber());
+    return admit(member, new Message.ReAdd(member.uuid(), member.number()), Optional.of(own));
+  }
+
+  private boolean onlyLacksDirtyChunks(MemberDisk disk, Superblock own, Roster roster)
+      throws IOException {
+    int role = own.role(own.devNumber());
+    BitmapHeader geometry = metadata.live().view().bitmap().geometry();
+    return roster.hasBitmap()
+        && role < roster.layout().raidDisks()
+        && roster.isVacant(role)
+        && (Assembly.isComplete(own) || own.has(Feature.RECOVERY_BITMAP))
+        && own.sizeSectors() == roster.superblock().sizeSectors()
+        && disk.sizeBytes() >= (own.dataOffsetSectors() + own.sizeSectors()) * Member.SECTOR_BYTES
+        && own.dataOffsetSectors()
+            >= roster.members().stream()
+                .mapToLong(member -> member.stored().dataOffsetSectors())
+                .min()
+                .orElseThrow()
+        && roster.inSync().stream().anyMatch(member -> own.role(member.number()) == member.role())
+        && own.events()
+            >= metadata
+                .faults()
+                .retrying(() -> area.gather(metadata.roster(), geometry))
+                .header()
+                .eventsCleared();
+  }
+
+  private UUID admit(Member member, Message request, Optional<Superblock> former)
+      throws IOException {
+    MemberDisk disk = member.disk();
+    presence.members.adopt(member.uuid(), disk);
+    requireUnused(disk);
+    byte[] original = io.read(disk, Superblock.OFFSET_BYTES, Superblock.SIZE_BYTES);
+    if (!member.byBitmap()) {
+      disks.writeSuperblock(disk, member.stored());
+    }
+    cluster.broadcast(request);
+    try {
+      List<String> objectors = objectors(disk);
+      if (!objectors.isEmpty()) {
+        io.writeDurably(disk, Superblock.OFFSET_BYTES, original);
+        throw new Refusal(
+            Refusal.Kind.ABORTED,
+            "%s cannot use %s, so nothing was added; make the disk reachable there, and put it in the device list"
+                .formatted(String.join(", ", objectors), disk));
+      }
+      if (!member.byBitmap()) {
+        prepareSpare(member);
+      }
+    } catch (IOException e) {
+      // Peers let go of the disk, and take no-new-dev again, at the next update.
+      array.resume(e);
+      throw e;
+    }
+    Roster next =
+        metadata.update(
+            roster -> {
+              Roster listed = former.map(own -> roster.unlisting(own.deviceUuid())).orElse(roster);
+              // The update may have given the role to a spare.
+              return listed.with(
+                  member.byBitmap() && !roster.isVacant(member.role())
+                      ? Member.spare(disk, member.stored())
+                      : member);
+            });
+    if (next.find(member.uuid()).isEmpty()) {
+      throw Refusal.precondition(disk + " failed as soon as it was added");
+    }
+    return member.uuid();
+  }
+
+  /** A running node's mark on a disk outside the array means a request that still hangs there. */
+  private void requireUnused(MemberDisk disk) throws IOException {
+    Strangers.requireNone(cluster, disk);
+    Set<Long> keys = disk.ask(() -> disk.marks().otherKeys());
+    for (Peer peer : cluster.slotHolders().values()) {
+      if (keys.contains(peer.key()) && !Strangers.evict(disk, Set.of(peer.key()))) {
+        throw Refusal.precondition(
+            "%s still has a request out on %s; try again when the disk answers"
+                .formatted(peer.name(), disk));
+      }
+    }
+  }
+
+  /** Those that said no, and those that found some other disk with this UUID. */
+  private List<String> objectors(MemberDisk disk) throws IOException {
+    var names = new TreeSet<>(cluster.objectors());
+    if (disk.marks().reachAllHosts()) {
+      Set<Long> keys = disk.ask(() -> disk.marks().otherKeys());
+      cluster.slotHolders().values().stream()
+          .filter(peer -> !keys.contains(peer.key()))
+          .forEach(peer -> names.add(peer.name()));
+    }
+    return List.copyOf(names);
+  }
+
+  private void prepareSpare(Member spare) throws IOException {
+    Signatures.wipe(io, spare.disk());
+    disks.writeSuperblock(spare.disk(), spare.stored());
+    View view = metadata.live().view();
+    if (view.roster().hasBitmap()) {
+      var empty = new BitmapSlot(view.bitmap().geometry(), new BitSet());
+      area.writeAll(
+          view.roster().superblock(),
+          List.of(spare),
+          Collections.nCopies(empty.header().slots(), empty));
+    }
+  }
+
+  /** With no events, its superblock can never pass for the array's. */
+  private Member newSpare(MemberDisk disk, UUID uuid, int number) throws IOException {
+    Roster roster = metadata.roster();
+    Superblock model = roster.inSync().getFirst().superblockIn(roster.superblock());
+    long dataSectors = disk.sizeBytes() / Member.SECTOR_BYTES - model.dataOffsetSectors();
+    if (dataSectors < model.sizeSectors()) {
+      throw Refusal.precondition(
+          "%s is too small: it has %d bytes, and a member needs %d"
+              .formatted(
+                  disk,
+                  disk.sizeBytes(),
+                  (model.dataOffsetSectors() + model.sizeSectors()) * Member.SECTOR_BYTES));
+    }
+    return Member.spare(
+        disk,
+        model.toBuilder()
+            .deviceUuid(uuid)
+            .devNumber(number)
+            .role(number, Superblock.ROLE_SPARE)
+            .dataSizeSectors(dataSectors)
+            .writeMostly(false)
+            .bblogOffsetSectors(0)
+            .bblogSizeSectors(0)
+            .events(0)
+            .build());
+  }
+
+  private MemberDisk open(String address) throws IOException {
+    String listed =
+        presence
+            .node
+            .scanner()
+            .resolve(address)
+            .orElseThrow(
+                () ->
+                    new Refusal(
+                        Refusal.Kind.PERMISSION_DENIED,
+                        "%s is not in the device list of %s; start the node with it, or with a glob that matches it"
+                            .formatted(address, cluster.self().name())));
+    MemberDisk disk = presence.members.openUnmarked(listed);
+    try {
+      requireFit(metadata.roster(), disk, presence.node.config().fence());
+      if (metadata.roster().members().stream()
+          .anyMatch(member -> member.disk().marks().scope().equals(disk.marks().scope()))) {
+        throw alreadyMember(disk);
+      }
+      return disk;
+    } catch (Refusal e) {
+      disk.close();
+      throw e;
+    }
+  }
+
+  private Optional<Superblock> formerSuperblock(MemberDisk disk) throws IOException {
+    Optional<Superblock> own;
+    try {
+      own = disks.readSuperblock(disk).filter(found -> found.arrayUuid().equals(presence.array));
+    } catch (FormatException _) {
+      return Optional.empty(); // Still a signature, so it takes --force.
+    }
+    if (own.flatMap(found -> metadata.roster().find(found.deviceUuid())).isPresent()) {
+      throw alreadyMember(disk);
+    }
+    return own;
+  }
+
+  private Refusal alreadyMember(MemberDisk disk) {
+    return Refusal.precondition(
+        "%s is a member of %s already".formatted(disk, metadata.roster().name()));
+  }
+
+  private void closeUnlessMember(MemberDisk disk) {
+    if (metadata.roster().on(disk).isEmpty()) {
+      presence.members.retainOnly(metadata.roster());
+      disk.close();
+    }
+  }
+}

@@ -1,0 +1,94 @@
+package dev.craid.array;
+
+import dev.craid.cluster.Peer;
+import dev.craid.md.Superblock;
+import dev.craid.metadata.View;
+import io.micrometer.core.instrument.Gauge;
+import io.micrometer.core.instrument.MeterRegistry;
+import java.util.Map;
+import java.util.Optional;
+import java.util.UUID;
+import java.util.function.Function;
+
+/** The gauges of a node and its arrays. An array's gauges are NaN while it is not active here. */
+final class ArrayMeters {
+  private final MeterRegistry registry;
+  private final Map<UUID, ArrayRunner> runners;
+
+  ArrayMeters(NodeContext node, Map<UUID, ArrayRunner> runners) {
+    this.runners = runners;
+    registry = node.meters();
+    Gauge.builder("craid.lease.valid", () -> node.zookeeper().hasLease() ? 1 : 0)
+        .description("Whether this node may start I/O")
+        .register(registry);
+    node.events()
+        .watch(
+            event ->
+                registry
+                    .counter("craid.events", "array", event.getArray(), "event", event.getName())
+                    .increment());
+  }
+
+  void register(Superblock array) {
+    Gauge.builder("craid.array.active", () -> active(array).isPresent() ? 1 : 0)
+        .description("Whether this node serves the array")
+        .tag("array", array.shortName())
+        .register(registry);
+    ofView(
+        array,
+        "craid.array.size.bytes",
+        "The array's size",
+        view -> view.roster().layout().arraySizeBytes());
+    ofView(
+        array,
+        "craid.array.degraded",
+        "Roles without an in-sync member",
+        view -> view.roster().layout().raidDisks() - view.roster().inSync().size());
+    ofView(array, "craid.array.spares", "Spare members", view -> view.roster().spares().size());
+    ofView(array, "craid.array.nodes", "Nodes with a bitmap slot", view -> view.slots().size());
+    ofView(
+        array,
+        "craid.bitmap.dirty.chunks",
+        "Bits set in this node's slot",
+        view -> view.bitmap().dirtyChunks());
+    ofView(
+        array,
+        "craid.sync.pending",
+        "Whether a sync runs or is pending on any node",
+        view -> view.hasSyncWork() ? 1 : 0);
+    ofView(
+        array,
+        "craid.scrub.mismatch.sectors",
+        "Found by the last check or repair",
+        view -> view.note().getScrub().getMismatchSectors());
+    Gauge.builder(
+            "craid.fence.pending", () -> presence(array).map(ArrayMeters::lostPeers).orElse(0L))
+        .description("Lost nodes that are not yet fenced")
+        .tag("array", array.shortName())
+        .register(registry);
+  }
+
+  private void ofView(
+      Superblock array, String name, String description, Function<View, Number> value) {
+    Gauge.builder(
+            name,
+            () -> active(array).map(active -> value.apply(active.live.view())).orElse(Double.NaN))
+        .description(description)
+        .tag("array", array.shortName())
+        .register(registry);
+  }
+
+  private static long lostPeers(Presence presence) {
+    return presence.cluster.peers().stream().filter(Peer::lost).count();
+  }
+
+  private Optional<Presence> presence(Superblock array) {
+    return Optional.ofNullable(runners.get(array.arrayUuid()))
+        .map(runner -> runner.phase().presence());
+  }
+
+  private Optional<ActiveArray> active(Superblock array) {
+    return Optional.ofNullable(runners.get(array.arrayUuid()))
+        .map(runner -> runner.phase().active());
+  }
+}

@@ -1,0 +1,222 @@
+package dev.craid.array;
+
+import dev.craid.bitmap.BitmapArea;
+import dev.craid.cluster.Peer;
+import dev.craid.cluster.SyncInfo;
+import dev.craid.io.Extent;
+import dev.craid.layout.Layout;
+import dev.craid.md.BitmapHeader;
+import dev.craid.md.Superblock;
+import dev.craid.md.Uuids;
+import dev.craid.member.FaultyMember;
+import dev.craid.member.Member;
+import dev.craid.member.Roster;
+import dev.craid.metadata.DeviceScanner;
+import dev.craid.metadata.View;
+import dev.craid.proto.Array;
+import dev.craid.proto.ArrayHealth;
+import dev.craid.proto.ArrayState;
+import dev.craid.proto.Bitmap;
+import dev.craid.proto.MemberState;
+import dev.craid.proto.Node;
+import dev.craid.proto.NodeState;
+import dev.craid.proto.Range;
+import dev.craid.proto.Sync;
+import dev.craid.proto.SyncAction;
+import dev.craid.sync.SyncRates;
+import dev.craid.task.Bounded;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.Collection;
+import java.util.Comparator;
+import java.util.Set;
+import java.util.TreeMap;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * An array's state in the admin API's terms. It asks ZooKeeper nothing, so it answers in an outage.
+ */
+final class ArrayReport {
+  private static final Duration SLOT_READ_LIMIT = Duration.ofSeconds(1);
+
+  private ArrayReport() {}
+
+  static Array of(NodeContext node, Superblock identity, ArrayRunner.Phase phase) {
+    Array.Builder array =
+        Array.newBuilder()
+            .setName(identity.shortName())
+            .setUuid(Uuids.mdadm(identity.arrayUuid()))
+            .setState(phase.state())
+            .setReason(phase.reason());
+    if (phase.state() == ArrayState.ARRAY_STATE_REFUSED) {
+      array.setHealth(ArrayHealth.ARRAY_HEALTH_UNUSABLE);
+    }
+    ActiveArray active = phase.active();
+    View view = active == null ? null : active.live.view();
+    if (view != null) {
+      addShape(array, view);
+      addMembers(array, view.roster(), node.scanner());
+      addSyncs(array, view, node.config());
+    }
+    Presence presence = phase.presence();
+    if (presence != null) {
+      Stream.concat(Stream.of(presence.cluster.self()), presence.cluster.peers().stream())
+          .sorted(Comparator.comparing(Peer::name))
+          .forEach(peer -> array.addNodes(node(presence, peer, view)));
+    }
+    return array.build();
+  }
+
+  private static void addShape(Array.Builder array, View view) {
+    Roster roster = view.roster();
+    Layout layout = roster.layout();
+    array
+        .setHealth(
+            roster.isDegraded()
+                ? ArrayHealth.ARRAY_HEALTH_DEGRADED
+                : ArrayHealth.ARRAY_HEALTH_OPTIMAL)
+        .setLevel(layout.levelName())
+        .setLayout(layout.layoutName())
+        .setSizeBytes(layout.arraySizeBytes())
+        .setMemberSizeBytes(layout.memberSizeBytes())
+        .setChunkBytes(layout.chunkBytes())
+        .setRaidDevices(layout.raidDisks())
+        .setEvents(roster.events());
+    BitmapHeader geometry = view.bitmap().geometry();
+    Bitmap.Builder bitmap = array.getBitmapBuilder().setKind(Grow.kindOf(roster, geometry));
+    if (roster.hasBitmap()) {
+      bitmap
+          .setSlots(geometry.slots())
+          .setChunkBytes(geometry.chunkBytes())
+          .setChunks(geometry.chunks())
+          .setDelaySeconds(BitmapDaemon.delaySeconds(view))
+          .setClusterName(geometry.clusterName());
+    }
+  }
+
+  private static void addMembers(Array.Builder array, Roster roster, DeviceScanner scanner) {
+    for (Member member : roster.members()) {
+      var entry =
+          array
+              .addMembersBuilder()
+              .setNumber(member.number())
+              .setUuid(Uuids.mdadm(member.uuid()))
+              .setAddress(member.disk().address())
+              .setWriteMostly(member.writeMostly())
+              .setRecoveryOffsetBytes(member.recoveryOffsetBytes())
+              .setState(
+                  switch (member.state()) {
+                    case IN_SYNC -> MemberState.MEMBER_STATE_IN_SYNC;
+                    case REBUILDING -> MemberState.MEMBER_STATE_REBUILDING;
+                    case REPLACEMENT -> MemberState.MEMBER_STATE_REPLACEMENT;
+                    case SPARE -> MemberState.MEMBER_STATE_SPARE;
+                  });
+      if (member.isWritable()) {
+        entry.setRole(member.role());
+      }
+    }
+    for (FaultyMember member : roster.faulty()) {
+      array
+          .addMembersBuilder()
+          .setNumber(member.number())
+          .setUuid(Uuids.mdadm(member.uuid()))
+          .setAddress(scanner.lastAddressOf(member.uuid()).orElse(""))
+          .setState(MemberState.MEMBER_STATE_FAULTY);
+    }
+  }
+
+  private static void addSyncs(Array.Builder array, View view, NodeConfig config) {
+    SyncRates rates = SyncRates.of(view.note(), config.syncMaxBytesPerSecond());
+    array
+        .setFrozen(view.note().getFrozen())
+        .setSyncMinBytesPerSecond(rates.minBytesPerSecond())
+        .setSyncMaxBytesPerSecond(rates.maxBytesPerSecond());
+    if (view.note().hasScrub()) {
+      array.setScrub(view.note().getScrub());
+    }
+    Collection<View.SlotState> slots = new TreeMap<>(view.slots()).values();
+    slots.stream()
+        .filter(slot -> slot.sync().progress().isRunning())
+        .forEach(slot -> array.addSyncs(running(slot)));
+    Set<SyncAction> running =
+        array.getSyncsList().stream().map(Sync::getAction).collect(Collectors.toSet());
+    for (View.SlotState slot : slots) {
+      if (slot.sync().resyncPending()
+          && slot.sync().progress().action() != SyncAction.SYNC_ACTION_RESYNC) {
+        array.addSyncs(pending(SyncAction.SYNC_ACTION_RESYNC).setNode(slot.holder().name()));
+      }
+    }
+    if (!view.roster().beingBuilt().isEmpty()
+        && !running.contains(SyncAction.SYNC_ACTION_RECOVER)) {
+      array.addSyncs(pending(SyncAction.SYNC_ACTION_RECOVER));
+    }
+    if (view.scrubRequested() && !running.contains(view.note().getScrub().getAction())) {
+      array.addSyncs(pending(view.note().getScrub().getAction()));
+    }
+  }
+
+  private static Sync.Builder pending(SyncAction action) {
+    return Sync.newBuilder().setAction(action).setPending(true);
+  }
+
+  private static Sync.Builder running(View.SlotState slot) {
+    SyncInfo.Progress progress = slot.sync().progress();
+    Extent window = slot.sync().window();
+    return Sync.newBuilder()
+        .setAction(progress.action())
+        .setNode(slot.holder().name())
+        .setDoneBytes(progress.doneBytes())
+        .setTotalBytes(progress.totalBytes())
+        .setBytesPerSecond(progress.bytesPerSecond())
+        .setSecondsLeft(
+            progress.bytesPerSecond() == 0
+                ? 0
+                : Math.ceilDiv(
+                    progress.totalBytes() - progress.doneBytes(), progress.bytesPerSecond()))
+        .setWindow(
+            Range.newBuilder()
+                .setOffsetBytes(window.startBytes())
+                .setLengthBytes(window.lengthBytes()));
+  }
+
+  private static Node.Builder node(Presence presence, Peer peer, @Nullable View view) {
+    Node.Builder node =
+        Node.newBuilder()
+            .setName(peer.name())
+            .setIncarnation(peer.incarnation())
+            .setState(
+                peer.lost() ? NodeState.NODE_STATE_AWAITING_FENCE : NodeState.NODE_STATE_LIVE);
+    if (view != null) {
+      view.slots()
+          .forEach(
+              (slot, state) -> {
+                if (state.holder().incarnation() == peer.incarnation()) {
+                  node.setSlot(slot).setDirtyChunks(dirtyChunks(presence, view, slot));
+                }
+              });
+    }
+    return node;
+  }
+
+  private static int dirtyChunks(Presence presence, View view, int slot) {
+    if (slot == presence.cluster.slot()) {
+      return view.roster().hasBitmap() ? view.bitmap().dirtyChunks() : 0;
+    }
+    if (!presence.cluster.lease().isValid() || slot >= view.bitmap().geometry().slots()) {
+      return 0;
+    }
+    try {
+      var area = new BitmapArea(presence.node.io());
+      return Bounded.call(
+              "a bitmap",
+              SLOT_READ_LIMIT,
+              () -> area.read(view.roster(), view.bitmap().geometry(), slot))
+          .bits()
+          .cardinality();
+    } catch (IOException _) {
+      return 0; // The status is needed most when a disk does not answer.
+    }
+  }
+}

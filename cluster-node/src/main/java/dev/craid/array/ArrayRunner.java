@@ -1,0 +1,329 @@
+package dev.craid.array;
+
+import dev.craid.cluster.DlmCluster;
+import dev.craid.cluster.Incarnation;
+import dev.craid.cluster.Peer;
+import dev.craid.disk.CacheMode;
+import dev.craid.error.Refusal;
+import dev.craid.events.EventLog;
+import dev.craid.lock.LockClient;
+import dev.craid.lock.LockException;
+import dev.craid.lock.NameInUseException;
+import dev.craid.md.Superblock;
+import dev.craid.member.ArrayNames;
+import dev.craid.member.Roster;
+import dev.craid.metadata.ChangeEvents;
+import dev.craid.metadata.DeviceScanner;
+import dev.craid.metadata.View;
+import dev.craid.proto.Array;
+import dev.craid.proto.ArrayState;
+import dev.craid.proto.cluster.NodeCard;
+import dev.craid.task.Bounded;
+import dev.craid.task.Signal;
+import dev.craid.task.Waits;
+import dev.craid.volume.Export;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.Deque;
+import java.util.List;
+import java.util.Optional;
+import java.util.UUID;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentLinkedDeque;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** One array on this node, from assembly to stop, through as many incarnations as that takes. */
+public final class ArrayRunner {
+  private static final Logger LOG = LoggerFactory.getLogger(ArrayRunner.class);
+  private static final Duration LEAVE_LIMIT = Duration.ofSeconds(8);
+  private static final Duration REJOIN_PAUSE = Duration.ofMillis(200);
+  private static final Duration REFUSED_PAUSE = Duration.ofSeconds(2);
+  private static final int UNFENCED_KEPT = 16;
+
+  /** What the node is doing with the array. Only an active one has an engine. */
+  record Phase(
+      ArrayState state, String reason, @Nullable Presence presence, @Nullable ActiveArray active) {}
+
+  private final NodeContext node;
+  private final Superblock identity;
+  private final EventLog.Source events;
+  private final ClientSide clients;
+  private final Thread thread;
+  private final CompletableFuture<Boolean> ready = new CompletableFuture<>();
+  private final Signal stopCalled = new Signal();
+  private final Deque<Presence> unfenced = new ConcurrentLinkedDeque<>();
+  private volatile Phase phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "starting", null, null);
+  private volatile @Nullable Incarnation incarnation;
+  private volatile boolean stopping;
+  private DeviceScanner.@Nullable Scan freshScan;
+  private long lastEvents;
+  private String lastRefusal = "";
+
+  ArrayRunner(NodeContext node, Superblock identity, DeviceScanner.Scan scan) {
+    this.node = node;
+    this.identity = identity;
+    freshScan = scan;
+    events = node.events().source(name());
+    clients = new ClientSide(name(), node.loops(), events);
+    thread = Thread.ofVirtual().name("array").unstarted(this::run);
+  }
+
+  public String name() {
+    return identity.shortName();
+  }
+
+  boolean isNamed(String text) {
+    return ArrayNames.matches(text, identity);
+  }
+
+  private UUID uuid() {
+    return identity.arrayUuid();
+  }
+
+  Phase phase() {
+    return phase;
+  }
+
+  Optional<Export> export() {
+    return clients.export();
+  }
+
+  /** The engine, if this node serves the array now. */
+  public ActiveArray active() throws Refusal {
+    Phase now = phase;
+    ActiveArray active = now.active();
+    if (active == null) {
+      throw Refusal.unavailable(
+          "%s is not active on %s: %s".formatted(name(), node.config().name(), now.reason()));
+    }
+    return active;
+  }
+
+  public Array report() {
+    return ArrayReport.of(node, identity, phase);
+  }
+
+  /** Whether no fencing or sync runs or is pending anywhere. Refuses if that cannot come about. */
+  public boolean isIdle() throws IOException {
+    if (phase.state() == ArrayState.ARRAY_STATE_JOINING) {
+      return false;
+    }
+    ActiveArray array = active();
+    View view = array.live.view();
+    if (view.note().getFrozen() && view.hasSyncWork()) {
+      throw Refusal.precondition(
+          "a sync is pending but %1$s is frozen; run craid sync-action %1$s idle"
+              .formatted(name()));
+    }
+    try {
+      return array.confirmIdle();
+    } catch (IOException e) {
+      if (array.presence.incarnation.isOver()) {
+        return false;
+      }
+      throw e;
+    }
+  }
+
+  void start() {
+    thread.start();
+  }
+
+  void refuse(IOException cause) {
+    phase =
+        new Phase(ArrayState.ARRAY_STATE_REFUSED, String.valueOf(cause.getMessage()), null, null);
+    Refusal.Kind kind =
+        cause instanceof Refusal refusal ? refusal.kind() : Refusal.Kind.FAILED_PRECONDITION;
+    ready.completeExceptionally(
+        new Refusal(kind, "cannot assemble %s: %s".formatted(name(), cause.getMessage())));
+  }
+
+  /** Waits until the array is served here or stands by, and throws if it was refused. */
+  void awaitReady() throws IOException {
+    Waits.get(ready);
+  }
+
+  boolean isRunning() {
+    return thread.isAlive();
+  }
+
+  /** A clean leave if the cluster answers in time, and otherwise a plain end. */
+  void stop() throws IOException {
+    stopping = true;
+    stopCalled.raise();
+    ActiveArray active = phase.active();
+    clients.dismiss();
+    try {
+      if (active != null) {
+        Bounded.run("leaving " + name(), LEAVE_LIMIT, active::leave);
+      }
+    } catch (IOException e) {
+      LOG.warn("{}: the other nodes must recover what this one leaves: {}", name(), e.getMessage());
+    }
+    Incarnation last = incarnation;
+    if (last != null) {
+      last.end(new IOException("it was stopped here"));
+    }
+    try {
+      if (isRunning() && !thread.join(Duration.ofSeconds(3))) {
+        thread.interrupt(); // It waits for ZooKeeper.
+        thread.join(LEAVE_LIMIT);
+      }
+    } catch (InterruptedException e) {
+      throw Waits.interrupted();
+    }
+  }
+
+  private void run() {
+    try {
+      while (!stopping) {
+        Duration pause = REJOIN_PAUSE;
+        var current = new Incarnation();
+        incarnation = current;
+        try {
+          if (!stopping) {
+            live(current);
+          }
+        } catch (IOException | RuntimeException e) {
+          if (!stopping && !mayRetry(e)) {
+            clients.dismiss();
+            refuse(e instanceof IOException failure ? failure : new IOException(e.toString(), e));
+            if (lastEvents == 0) {
+              return;
+            }
+            pause = REFUSED_PAUSE;
+          }
+        }
+        if (!stopping) {
+          stopCalled.await(pause);
+        }
+      }
+    } catch (IOException _) {
+      // Interrupted by stop.
+    } finally {
+      clients.dismiss();
+      if (stopping) {
+        phase =
+            new Phase(
+                ArrayState.ARRAY_STATE_STOPPED,
+                "it is stopped; craid assemble starts it",
+                null,
+                null);
+        ready.completeExceptionally(Refusal.unavailable(name() + " was stopped"));
+      }
+    }
+  }
+
+  /** Trouble with ZooKeeper passes. Clients wait for that, but not for anything else. */
+  private boolean mayRetry(Exception failure) {
+    if (failure instanceof RuntimeException) {
+      LOG.error("{}: internal error", name(), failure);
+    }
+    String reason = String.valueOf(failure.getMessage());
+    boolean passing =
+        !(failure instanceof NameInUseException)
+            && (failure instanceof LockException || !node.zookeeper().hasLease());
+    if (!passing && lastEvents > 0 && !reason.equals(lastRefusal)) {
+      LOG.warn("{}: cannot join again yet: {}", name(), reason);
+    }
+    lastRefusal = reason;
+    if (passing) {
+      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, reason, null, null);
+    }
+    return passing;
+  }
+
+  private void live(Incarnation current) throws IOException {
+    Presence presence = null;
+    try {
+      LockClient client = node.zookeeper().connectFor(current);
+      DeviceScanner.Scan scan = freshScan == null ? node.scanner().scan() : freshScan;
+      freshScan = null;
+      List<DeviceScanner.Device> found = scan.membersOf(uuid());
+      presence = enter(client, current, found);
+      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "it is joining", presence, null);
+      try {
+        serve(new Joiner(presence, found, lastEvents).join());
+      } catch (Joiner.Standby standby) {
+        standBy(presence, standby);
+      }
+    } finally {
+      current.end(new IOException("the join is over"));
+      if (presence != null && !presence.awaitGone()) {
+        unfenced.addFirst(presence);
+        if (unfenced.size() > UNFENCED_KEPT) {
+          unfenced.removeLast();
+        }
+      }
+    }
+  }
+
+  private Presence enter(LockClient client, Incarnation current, List<DeviceScanner.Device> found)
+      throws IOException {
+    NodeConfig config = node.config();
+    NodeCard card =
+        Peer.newCard(
+            config.cache() == CacheMode.HOST,
+            found.stream().map(DeviceScanner.Device::markScope).toList());
+    Presence last = unfenced.peekFirst();
+    DlmCluster cluster =
+        DlmCluster.join(
+            client,
+            uuid(),
+            config.name(),
+            card,
+            last == null ? null : last.cluster,
+            current,
+            events);
+    return new Presence(
+        node,
+        uuid(),
+        current,
+        cluster,
+        events,
+        key -> unfenced.stream().anyMatch(old -> old.cluster.self().key() == key && old.isQuiet()));
+  }
+
+  private void serve(ActiveArray array) throws IOException {
+    Presence presence = array.presence;
+    array.serve(clients.pathFor(array.live.view(), presence.cluster.self()));
+    phase = new Phase(ArrayState.ARRAY_STATE_ACTIVE, "", presence, array);
+    Roster roster = array.live.roster();
+    events.ofNode(
+        "NewArray",
+        node.config().name(),
+        "%s serves it from slot %d".formatted(node.config().name(), presence.cluster.slot()));
+    if (roster.isDegraded()) {
+      events.ofArray("DegradedArray", ChangeEvents.degraded(roster));
+    }
+    ready.complete(true);
+    Exception cause = presence.incarnation.awaitEnd();
+    String reason = String.valueOf(cause.getMessage());
+    phase = new Phase(ArrayState.ARRAY_STATE_JOINING, reason, null, null);
+    lastEvents = array.live.roster().events();
+    clients.interrupted(array.live.view(), presence.cluster.self(), presence.cluster.lease());
+    if (cause instanceof RuntimeException) {
+      LOG.error("{}: internal error", name(), cause);
+    }
+    events.ofNode(
+        "DeviceDisappeared",
+        node.config().name(),
+        "%s no longer serves it: %s".formatted(node.config().name(), reason));
+  }
+
+  private void standBy(Presence presence, Joiner.Standby standby) throws IOException {
+    presence.members.close();
+    clients.dismiss();
+    phase =
+        new Phase(
+            ArrayState.ARRAY_STATE_STANDBY, String.valueOf(standby.getMessage()), presence, null);
+    events.ofNode("Standby", node.config().name(), phase.reason());
+    ready.complete(true);
+    presence.cluster.awaitPeers(
+        peers ->
+            peers.stream()
+                .noneMatch(peer -> peer.incarnation() == standby.ownerIncarnation && !peer.lost()));
+  }
+}

@@ -1,0 +1,58 @@
+package dev.craid.array;
+
+import dev.craid.cluster.Incarnation;
+import dev.craid.metadata.ArrayMetadata;
+import dev.craid.metadata.View;
+import dev.craid.task.Worker;
+import java.io.IOException;
+import java.time.Duration;
+
+/** Sweeps this node's slot once in each period of the bitmap's delay. */
+final class BitmapDaemon {
+  private final ArrayMetadata metadata;
+  private final Worker worker;
+  private long sweptNanos = System.nanoTime();
+
+  BitmapDaemon(ArrayMetadata metadata, Incarnation incarnation) {
+    this.metadata = metadata;
+    worker =
+        new Worker(
+            "the bitmap of " + metadata.roster().name(), this::sweepWhenDue, incarnation::endsWith);
+  }
+
+  static int delaySeconds(View view) {
+    int set = view.note().getBitmapDelaySeconds();
+    return set > 0 ? set : Math.max(1, view.bitmap().geometry().delaySeconds());
+  }
+
+  void start() {
+    metadata
+        .live()
+        .watch(
+            (before, after) -> {
+              if (delaySeconds(before) != delaySeconds(after)) {
+                worker.wake();
+              }
+            });
+    worker.start();
+  }
+
+  void stop() {
+    worker.stop();
+  }
+
+  private void sweepWhenDue() throws IOException {
+    View view = metadata.live().view();
+    int delaySeconds = delaySeconds(view);
+    // Kept in the header too, where it outlasts ZooKeeper and where Linux reads it.
+    metadata.faults().retryingJob(() -> view.bitmap().setDelaySeconds(delaySeconds));
+    Duration left = Duration.ofSeconds(delaySeconds).minusNanos(System.nanoTime() - sweptNanos);
+    if (left.isPositive()) {
+      worker.pause(left);
+      return;
+    }
+    metadata.sweep(false);
+    sweptNanos = System.nanoTime();
+    worker.wake();
+  }
+}

@@ -1,0 +1,246 @@
+package dev.craid.array;
+
+import dev.craid.bitmap.BitmapArea;
+import dev.craid.cluster.DlmCluster;
+import dev.craid.cluster.Message;
+import dev.craid.cluster.Peer;
+import dev.craid.disk.CacheMode;
+import dev.craid.error.Refusal;
+import dev.craid.md.BitmapHeader;
+import dev.craid.member.Member;
+import dev.craid.member.MemberDisk;
+import dev.craid.member.Roster;
+import dev.craid.metadata.ArrayMetadata;
+import dev.craid.metadata.DeviceScanner;
+import dev.craid.metadata.OpenMembers;
+import dev.craid.metadata.RosterLoader;
+import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.task.Waits;
+import java.io.IOException;
+import java.util.Collection;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.UUID;
+import java.util.stream.Collectors;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** Takes a node from its place in the lockspace to a slot and a running engine. */
+final class Joiner {
+  private static final Logger LOG = LoggerFactory.getLogger(Joiner.class);
+
+  /** Another node serves an array that only one may serve. */
+  static final class Standby extends IOException {
+    private static final long serialVersionUID = 1;
+
+    final long ownerIncarnation;
+
+    Standby(Peer owner) {
+      super(
+          "it has no clustered bitmap, and %s serves it; this node takes over when that one stops"
+              .formatted(owner.name()));
+      ownerIncarnation = owner.incarnation();
+    }
+  }
+
+  private final Presence presence;
+  private final DlmCluster cluster;
+  private final NodeConfig config;
+  private final List<DeviceScanner.Device> found;
+  private final long lastEvents;
+
+  /** {@code lastEvents} is what this process has seen the array reach, or zero. */
+  Joiner(Presence presence, List<DeviceScanner.Device> found, long lastEvents) {
+    this.presence = presence;
+    this.found = found;
+    this.lastEvents = lastEvents;
+    cluster = presence.cluster;
+    config = presence.node.config();
+  }
+
+  /** Changes nothing on the disks unless the array can run here. Its clients come later. */
+  ActiveArray join() throws IOException {
+    requireNoTwins();
+    openForFencing();
+    presence.fencer.start();
+    awaitFencing();
+    ActiveArray array;
+    try (var _ = cluster.token()) {
+      array = joinUnderToken();
+    }
+    while (!array.recover()) {
+      awaitFencing();
+    }
+    return array;
+  }
+
+  private ActiveArray joinUnderToken() throws IOException {
+    Map<Integer, Peer> running = cluster.slotHolders();
+    ArrayNote note = cluster.readNote();
+    Roster roster = running.isEmpty() ? loadAlone(note) : loadBeside(note);
+    BitmapHeader geometry = new BitmapArea(presence.node.io()).geometry(roster);
+    if (!geometry.clustered() && !running.isEmpty()) {
+      throw new Standby(running.values().iterator().next());
+    }
+    requireCoherentCaches(running.values());
+    Waits.forEach(roster.members(), member -> () -> requireUsable(roster, member.disk()));
+    requireSameDisks(roster, running.values());
+    claimSlot(roster, geometry.slots(), running);
+    if (running.isEmpty()) {
+      note = RosterLoader.listing(note, roster);
+      cluster.writeNote(note);
+    }
+    var metadata =
+        new ArrayMetadata(
+            cluster, presence.incarnation, presence.members, presence.node.io(), roster, note);
+    presence.setMetadata(metadata);
+    for (Map.Entry<Integer, Peer> holder : running.entrySet()) {
+      metadata
+          .live()
+          .setSlot(holder.getKey(), holder.getValue(), cluster.announcedBy(holder.getKey()));
+    }
+    var array = new ActiveArray(presence, metadata);
+    array.enterCluster();
+    return array;
+  }
+
+  /** With nobody running, the disks are the truth, and absent members become faulty. */
+  private Roster loadAlone(ArrayNote note) throws IOException {
+    Set<UUID> all =
+        found.stream().map(device -> device.superblock().deviceUuid()).collect(Collectors.toSet());
+    RosterLoader.Loaded loaded = loader().load(note, all, List.of());
+    Roster roster = loaded.roster();
+    String reasons =
+        loaded.unreachable().isEmpty()
+            ? ""
+            : " (" + RosterLoader.reasons(loaded.unreachable()) + ")";
+    if (!roster.isUsable()) {
+      throw Refusal.precondition(
+          "only %d of its %d members are here and in sync, and some data is on none of them%s; make the others reachable"
+              .formatted(roster.inSync().size(), roster.layout().raidDisks(), reasons));
+    }
+    if (roster.events() < lastEvents) {
+      throw Refusal.precondition(
+          "only stale members can be reached%s; make the others reachable".formatted(reasons));
+    }
+    loaded
+        .unreachable()
+        .values()
+        .forEach(problem -> LOG.warn("{}: {}", roster.name(), problem.getMessage()));
+    return roster;
+  }
+
+  private Roster loadBeside(ArrayNote note) throws IOException {
+    RosterLoader.Loaded loaded = loader().load(note, RosterLoader.working(note), List.of());
+    if (!loaded.unreachable().isEmpty() || !loaded.roster().isUsable()) {
+      throw Refusal.precondition(
+          "this node cannot reach a member that the running nodes use (%s); add it to this node's device list, or fail it"
+              .formatted(RosterLoader.reasons(loaded.unreachable())));
+    }
+    return loaded.roster();
+  }
+
+  private void requireUsable(Roster roster, MemberDisk disk) throws IOException {
+    Admission.requireFit(roster, disk, config.fence());
+    Strangers.requireNone(cluster, disk);
+  }
+
+  private void requireNoTwins() throws Refusal {
+    var seen = new HashMap<UUID, String>();
+    for (DeviceScanner.Device device : found) {
+      String twin = seen.put(device.superblock().deviceUuid(), device.address());
+      if (twin != null) {
+        throw Refusal.precondition(
+            "%s and %s are the same member, or one is a copy of the other; list only one"
+                .formatted(twin, device.address()));
+      }
+    }
+  }
+
+  /** The members that the last nodes wrote to. A mark's absence from any other proves nothing. */
+  private void openForFencing() throws IOException {
+    Set<UUID> working = RosterLoader.working(cluster.readNote());
+    Waits.forEach(
+        found.stream()
+            .filter(
+                device -> working.isEmpty() || working.contains(device.superblock().deviceUuid()))
+            .toList(),
+        device ->
+            () -> {
+              try {
+                presence.members.attach(device.superblock().deviceUuid(), device.address());
+              } catch (IOException _) {
+                // Reading the roster tries it again, and says why it failed.
+              }
+            });
+  }
+
+  private void awaitFencing() throws IOException {
+    cluster.awaitPeers(peers -> peers.stream().noneMatch(Peer::lost));
+  }
+
+  private void requireCoherentCaches(Collection<Peer> running) throws Refusal {
+    for (Peer peer : running) {
+      if ((config.cache() == CacheMode.HOST || peer.card().getHostCache())
+          && !peer.process().sameKernel()) {
+        throw Refusal.precondition(
+            "--cache=host needs all nodes on one kernel, and %s runs on another; use --cache=none on every node"
+                .formatted(peer.name()));
+      }
+    }
+  }
+
+  /** A copy of a member has its UUID too. Only the running nodes' marks tell the two apart. */
+  private void requireSameDisks(Roster roster, Collection<Peer> running) throws IOException {
+    var unseen = new HashMap<Peer, MemberDisk>();
+    for (Member member : running.isEmpty() ? List.<Member>of() : roster.members()) {
+      MemberDisk disk = member.disk();
+      if (disk.marks().reachAllHosts() && !disk.marks().outliveHolder()) {
+        Set<Long> keys = disk.ask(() -> disk.marks().otherKeys());
+        running.stream()
+            .filter(peer -> !keys.contains(peer.key()))
+            .forEach(peer -> unseen.put(peer, disk));
+      }
+    }
+    if (unseen.isEmpty()) {
+      return;
+    }
+    // A node that has just died has no marks either. It will not answer this.
+    cluster.broadcast(new Message.NoteUpdated());
+    for (Peer peer : cluster.slotHolders().values()) {
+      MemberDisk disk = unseen.get(peer);
+      if (disk != null && !peer.lost()) {
+        throw Refusal.precondition(
+            "%s is not the disk that %s uses, but a copy of it; list the shared one"
+                .formatted(disk, peer.name()));
+      }
+    }
+  }
+
+  private void claimSlot(Roster roster, int slots, Map<Integer, Peer> running) throws IOException {
+    for (int step = 0; step < slots; step++) {
+      int slot = (cluster.preferredSlot() + step) % slots;
+      if (running.containsKey(slot) || !cluster.tryLockSlot(slot)) {
+        continue;
+      }
+      if (OpenMembers.claimSlot(roster, slot)) {
+        cluster.useSlot(slot);
+        return;
+      }
+      cluster.unlockSlot(slot);
+    }
+    throw Refusal.precondition(
+        "all %d bitmap slots are taken (by %s); stop a node, or stop all and add slots with craid grow --nodes"
+            .formatted(
+                slots,
+                running.isEmpty()
+                    ? "other processes"
+                    : running.values().stream().map(Peer::name).collect(Collectors.joining(", "))));
+  }
+
+  private RosterLoader loader() {
+    return new RosterLoader(presence.array, presence.members, presence.node.io());
+  }
+}

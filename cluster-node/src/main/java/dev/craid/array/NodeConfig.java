@@ -1,0 +1,22 @@
+package dev.craid.array;
+
+import dev.craid.cluster.FencePolicy;
+import dev.craid.disk.CacheMode;
+import dev.craid.disk.open.DeviceList;
+import dev.craid.lock.ZooKeeperSettings;
+import java.time.Duration;
+
+/**
+ * How a node runs its arrays.
+ *
+ * @param memberTimeout how long a member may take over one request before it is failed
+ * @param syncMaxBytesPerSecond this node's own cap on syncs; zero for none
+ */
+public record NodeConfig(
+    String name,
+    ZooKeeperSettings zookeeper,
+    DeviceList devices,
+    CacheMode cache,
+    FencePolicy fence,
+    Duration memberTimeout,
+    long syncMaxBytesPerSecond) {}

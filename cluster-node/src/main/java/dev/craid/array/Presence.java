@@ -1,0 +1,136 @@
+package dev.craid.array;
+
+import dev.craid.cluster.DlmCluster;
+import dev.craid.cluster.Fencer;
+import dev.craid.cluster.Incarnation;
+import dev.craid.events.EventLog;
+import dev.craid.member.Member;
+import dev.craid.member.MemberDisk;
+import dev.craid.member.MemberFailure;
+import dev.craid.metadata.ArrayMetadata;
+import dev.craid.metadata.OpenMembers;
+import dev.craid.task.Waits;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.List;
+import java.util.UUID;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Predicate;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * What one incarnation holds: a place in the lockspace, and open members. When the incarnation
+ * ends, for whatever reason, it stops serving, lets go of the members, and only then of its locks.
+ */
+final class Presence implements Fencer.Host {
+  private static final Duration DRAIN_LIMIT = Duration.ofSeconds(1);
+  private static final Duration DRAIN_POLL = Duration.ofMillis(10);
+
+  final NodeContext node;
+  final UUID array;
+  final Incarnation incarnation;
+  final DlmCluster cluster;
+  final OpenMembers members;
+  final Fencer fencer;
+  final EventLog.Source events;
+
+  private final Predicate<Long> earlierKeyHasDrained;
+  private final CompletableFuture<Boolean> gone = new CompletableFuture<>();
+  private volatile @Nullable ArrayMetadata metadata;
+
+  Presence(
+      NodeContext node,
+      UUID array,
+      Incarnation incarnation,
+      DlmCluster cluster,
+      EventLog.Source events,
+      Predicate<Long> earlierKeyHasDrained) {
+    this.node = node;
+    this.array = array;
+    this.incarnation = incarnation;
+    this.cluster = cluster;
+    this.events = events;
+    this.earlierKeyHasDrained = earlierKeyHasDrained;
+    NodeConfig config = node.config();
+    members =
+        new OpenMembers(
+            node.scanner(),
+            cluster,
+            device ->
+                new MemberDisk(
+                    device,
+                    node.loops().all(),
+                    cluster.lease(),
+                    config.memberTimeout(),
+                    node.meters()));
+    fencer = cluster.fencer(config.fence(), this, events);
+    incarnation.onEnd(_ -> Thread.ofVirtual().name("leaving").start(this::letGo));
+  }
+
+  void setMetadata(ArrayMetadata loaded) {
+    metadata = loaded;
+  }
+
+  /** Waits for the end, and returns whether peers need not fence this incarnation. */
+  boolean awaitGone() throws IOException {
+    return Waits.get(gone);
+  }
+
+  /** Whether none of this incarnation's requests can reach a member that the array uses. */
+  boolean isQuiet() {
+    ArrayMetadata loaded = metadata;
+    return members.isQuiet(uuid -> loaded == null || loaded.roster().find(uuid).isPresent());
+  }
+
+  @Override
+  public List<MemberDisk> disks() {
+    ArrayMetadata loaded = metadata;
+    return loaded == null
+        ? List.copyOf(members.all().values())
+        : loaded.roster().writable().stream().map(Member::disk).toList();
+  }
+
+  @Override
+  public void distrust(MemberFailure failure) {
+    // A joiner has no say yet. Its first recovery looks at the marks again.
+    ArrayMetadata loaded = metadata;
+    if (loaded != null) {
+      var _ = loaded.faults().report(failure);
+    }
+  }
+
+  @Override
+  public boolean hasDrained(long key) {
+    return earlierKeyHasDrained.test(key);
+  }
+
+  @Override
+  public Duration memberTimeout() {
+    return node.config().memberTimeout();
+  }
+
+  private void letGo() {
+    ArrayMetadata loaded = metadata;
+    if (loaded != null) {
+      loaded.live().stopServing();
+    }
+    members.close();
+    try {
+      long startNanos = System.nanoTime();
+      while (!isQuiet() && System.nanoTime() - startNanos < DRAIN_LIMIT.toNanos()) {
+        Waits.sleep(DRAIN_POLL);
+      }
+      if (isQuiet()) {
+        cluster.leave();
+        gone.complete(true);
+      }
+    } catch (IOException _) {
+      // The session is gone, so peers will fence.
+    } finally {
+      if (!gone.isDone()) {
+        cluster.abandon();
+        gone.complete(false);
+      }
+    }
+  }
+}

@@ -1,0 +1,111 @@
+package dev.craid.array;
+
+import dev.craid.error.Refusal;
+import dev.craid.metadata.ArrayMetadata;
+import dev.craid.metadata.ChangeEvents;
+import dev.craid.metadata.View;
+import dev.craid.proto.Scrub;
+import dev.craid.proto.ScrubState;
+import dev.craid.proto.SyncAction;
+import dev.craid.proto.TuneRequest;
+import dev.craid.proto.cluster.ArrayNote;
+import java.io.IOException;
+import java.util.function.UnaryOperator;
+
+/**
+ * The admin requests about syncs. They change the array's note, and whichever node can acts on it.
+ */
+public final class SyncFlows {
+  private static final long MIN_RATE_BYTES_PER_SECOND = 1 << 10;
+  private static final int MAX_DELAY_SECONDS = 24 * 60 * 60;
+
+  private final ActiveArray array;
+  private final ArrayMetadata metadata;
+
+  SyncFlows(ActiveArray array) {
+    this.array = array;
+    metadata = array.metadata;
+  }
+
+  public void setAction(SyncAction action) throws IOException {
+    try (var _ = array.adminToken()) {
+      switch (action) {
+        case SYNC_ACTION_FROZEN ->
+            metadata.updateNote(note -> note.toBuilder().setFrozen(true).build());
+        case SYNC_ACTION_IDLE -> thaw(SyncFlows::withScrubAborted);
+        // As in md, these let needed work go on. A complete copy is repair, or rebuild.
+        case SYNC_ACTION_RESYNC, SYNC_ACTION_RECOVER -> thaw(UnaryOperator.identity());
+        case SYNC_ACTION_CHECK, SYNC_ACTION_REPAIR -> startScrub(action);
+        case SYNC_ACTION_UNSPECIFIED, UNRECOGNIZED ->
+            throw Refusal.invalid(
+                "the action must be idle, frozen, resync, recover, check or repair");
+      }
+    }
+  }
+
+  public void tune(TuneRequest request) throws IOException {
+    long max = request.getSyncMaxBytesPerSecond();
+    if (request.getSyncMinBytesPerSecond() < 0 || (max != 0 && max < MIN_RATE_BYTES_PER_SECOND)) {
+      throw Refusal.invalid(
+          "a sync rate must be from 1 KiB to 2^63 bytes a second, or 0 for no limit");
+    }
+    int delay = request.getBitmapDelaySeconds();
+    if (request.hasBitmapDelaySeconds() && (delay < 1 || delay > MAX_DELAY_SECONDS)) {
+      throw Refusal.invalid(
+          "the bitmap's delay must be from 1 to %d seconds".formatted(MAX_DELAY_SECONDS));
+    }
+    try (var _ = array.adminToken()) {
+      metadata.updateNote(
+          note -> {
+            ArrayNote.Builder tuned = note.toBuilder();
+            if (request.hasSyncMinBytesPerSecond()) {
+              tuned.setSyncMinBytesPerSecond(request.getSyncMinBytesPerSecond());
+            }
+            if (request.hasSyncMaxBytesPerSecond()) {
+              tuned.setSyncMaxBytesPerSecond(max);
+            }
+            if (request.hasBitmapDelaySeconds()) {
+              tuned.setBitmapDelaySeconds(delay);
+            }
+            return tuned.build();
+          });
+    }
+  }
+
+  private void thaw(UnaryOperator<ArrayNote> change) throws IOException {
+    metadata.updateNote(note -> change.apply(note).toBuilder().setFrozen(false).build());
+    metadata.update(roster -> roster); // Spares were not taken while it was frozen.
+  }
+
+  private void startScrub(SyncAction action) throws IOException {
+    View view = array.live.view();
+    if (view.roster().isDegraded()) {
+      throw Refusal.precondition(
+          "the array is degraded, so not all copies can be compared; make it whole first");
+    }
+    if (view.scrubRequested()) {
+      throw Refusal.precondition(
+          "a %s is running; wait for it, or end it with craid sync-action %s idle"
+              .formatted(
+                  ChangeEvents.word(view.note().getScrub().getAction()), view.roster().name()));
+    }
+    metadata.updateNote(
+        note ->
+            note.toBuilder()
+                .setFrozen(false)
+                .setScrub(
+                    Scrub.newBuilder()
+                        .setId(note.getScrub().getId() + 1)
+                        .setAction(action)
+                        .setState(ScrubState.SCRUB_STATE_RUNNING))
+                .build());
+  }
+
+  private static ArrayNote withScrubAborted(ArrayNote note) {
+    return note.getScrub().getState() == ScrubState.SCRUB_STATE_RUNNING
+        ? note.toBuilder()
+            .setScrub(note.getScrub().toBuilder().setState(ScrubState.SCRUB_STATE_ABORTED))
+            .build()
+        : note;
+  }
+}

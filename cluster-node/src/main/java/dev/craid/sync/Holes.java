@@ -1,0 +1,71 @@
+package dev.craid.sync;
+
+import dev.craid.member.Copy;
+import dev.craid.member.MemberDisk;
+import dev.craid.member.MemberFailure;
+import dev.craid.member.Roster;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.function.Supplier;
+
+/**
+ * Finds the parts of an array that are a hole on every copy, and so need no copying.
+ *
+ * <p>No window is needed to ask. Copies that were holes after the pass began differ later only by
+ * writes that go to all of them under a bit.
+ */
+final class Holes {
+  private static final int ALIGNMENT_BYTES = 4096;
+
+  /** Asking is not free, and data seldom ends at once. */
+  private static final long ASSUMED_DATA_BYTES = 1 << 20;
+
+  private record Answer(long askedBytes, long dataBytes) {}
+
+  private record Key(MemberDisk disk, int copy) {}
+
+  private final Supplier<Roster> roster;
+  private final Map<Key, Answer> answers = new HashMap<>();
+
+  Holes(Supplier<Roster> roster) {
+    this.roster = roster;
+  }
+
+  /** How much can be skipped from here, within one run of the layout. */
+  long bytesAt(long arrayOffset) {
+    Roster now = roster.get();
+    long bytes = now.layout().runBytes(arrayOffset);
+    List<Copy> copies = now.copies(arrayOffset);
+    if (copies.size() < 2) {
+      return bytes;
+    }
+    for (int index = 0; index < copies.size(); index++) {
+      long hole = holeBytes(copies.get(index), index);
+      if (hole < bytes) {
+        bytes = hole / ALIGNMENT_BYTES * ALIGNMENT_BYTES;
+      }
+      if (bytes == 0) {
+        break;
+      }
+    }
+    return bytes;
+  }
+
+  private long holeBytes(Copy copy, int index) {
+    long offset = copy.offsetBytes();
+    var key = new Key(copy.disk(), index);
+    Answer answer = answers.get(key);
+    if (answer == null
+        || offset < answer.askedBytes()
+        || offset - ASSUMED_DATA_BYTES >= answer.dataBytes()) {
+      try {
+        answer = new Answer(offset, copy.disk().nextDataOffsetBytes(offset));
+      } catch (MemberFailure _) {
+        answer = new Answer(offset, offset); // Reading it will show what is wrong.
+      }
+      answers.put(key, answer);
+    }
+    return Math.max(0, answer.dataBytes() - offset);
+  }
+}

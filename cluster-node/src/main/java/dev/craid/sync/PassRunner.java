@@ -1,0 +1,183 @@
+package dev.craid.sync;
+
+import dev.craid.cluster.Cluster;
+import dev.craid.cluster.SyncInfo;
+import dev.craid.io.Extent;
+import dev.craid.metadata.LiveState;
+import dev.craid.metadata.View;
+import dev.craid.task.Job;
+import dev.craid.task.Waits;
+import dev.craid.task.Worker;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
+import java.util.concurrent.ConcurrentLinkedQueue;
+import java.util.function.Supplier;
+
+/** Drives one pass through the array, window by window, at the set rates. */
+final class PassRunner {
+  private static final long PIECE_BYTES = 1 << 20;
+  private static final int PARALLEL_PIECES = 4;
+  private static final Duration CHECKPOINT_EVERY = Duration.ofSeconds(2);
+  private static final Duration BUSY_CHECK_EVERY = Duration.ofSeconds(1);
+
+  /** A shorter rest is not worth a broadcast to open the window. */
+  private static final Duration MIN_REST = Duration.ofMillis(5);
+
+  private record Batch(Extent window, List<Extent> pieces, long endPosition) {}
+
+  private final SyncPass pass;
+  private final SyncWindow window;
+  private final Cluster cluster;
+  private final LiveState live;
+  private final Worker worker;
+  private final long nodeMaxBytesPerSecond;
+  private long position;
+  private long bytesPerSecond;
+  private long seenRequests;
+  private long busyCheckedNanos;
+  private boolean clientsActive;
+
+  PassRunner(
+      SyncPass pass,
+      SyncWindow window,
+      Cluster cluster,
+      LiveState live,
+      Worker worker,
+      long nodeMaxBytesPerSecond) {
+    this.pass = pass;
+    this.window = window;
+    this.cluster = cluster;
+    this.live = live;
+    this.worker = worker;
+    this.nodeMaxBytesPerSecond = nodeMaxBytesPerSecond;
+    position = pass.startPosition();
+    seenRequests = live.requestCount();
+    busyCheckedNanos = System.nanoTime();
+  }
+
+  void run() throws IOException {
+    try {
+      walk();
+    } finally {
+      try {
+        window.release(_ -> progress());
+        pass.end(position);
+      } finally {
+        window.release(_ -> SyncInfo.Progress.NONE);
+      }
+    }
+  }
+
+  private void walk() throws IOException {
+    long checkpointNanos = System.nanoTime();
+    while (position < pass.endPosition() && isWanted()) {
+      long startNanos = System.nanoTime();
+      long doneBefore = pass.doneBytes(position);
+      Batch batch = nextBatch();
+      if (!batch.pieces().isEmpty() && !process(batch)) {
+        return;
+      }
+      position = batch.endPosition();
+      pass.reached(position);
+      if (position == pass.endPosition()) {
+        return;
+      }
+      rest(batch.pieces().stream().mapToLong(Extent::lengthBytes).sum(), startNanos);
+      long rate =
+          (long)
+              ((pass.doneBytes(position) - doneBefore)
+                  * 1e9
+                  / Math.max(1, since(startNanos).toNanos()));
+      bytesPerSecond = bytesPerSecond == 0 ? rate : (3 * bytesPerSecond + rate) / 4;
+      if (since(checkpointNanos).compareTo(CHECKPOINT_EVERY) > 0) {
+        window.release(_ -> progress());
+        pass.checkpoint(position);
+        checkpointNanos = System.nanoTime();
+      }
+    }
+  }
+
+  private Batch nextBatch() {
+    long windowBytes = rates().windowBytes();
+    var pieces = new ArrayList<Extent>();
+    Extent span = Extent.NONE;
+    long at = position;
+    while (at < pass.endPosition() && !worker.isStopped()) {
+      long skippable = pass.skippableBytes(at);
+      if (skippable > 0) {
+        at += Math.min(skippable, pass.endPosition() - at);
+        continue;
+      }
+      Extent work = pass.workAt(at);
+      long length = Math.min(work.lengthBytes(), Math.min(PIECE_BYTES, windowBytes));
+      var piece = new Extent(work.startBytes(), work.startBytes() + length);
+      if (span.span(piece).lengthBytes() > windowBytes) {
+        break;
+      }
+      span = span.span(piece);
+      pieces.add(piece);
+      at += length;
+    }
+    return new Batch(span, pieces, at);
+  }
+
+  private boolean process(Batch batch) throws IOException {
+    var waiting = new ConcurrentLinkedQueue<>(batch.pieces());
+    Job drainQueue =
+        () -> {
+          for (Extent piece = waiting.poll(); piece != null; piece = waiting.poll()) {
+            pass.process(piece);
+          }
+        };
+    window.inside(
+        batch.window(),
+        _ -> progress(),
+        () -> {
+          // Much can change while this node waits for the token.
+          if (isWanted()) {
+            Waits.forEach(Collections.nCopies(PARALLEL_PIECES, drainQueue), job -> job);
+          }
+        });
+    return waiting.isEmpty();
+  }
+
+  /** Rests with the window open, and follows a change of the rates at once. */
+  private void rest(long bytes, long startNanos) throws IOException {
+    Duration worked = since(startNanos);
+    if (since(busyCheckedNanos).compareTo(BUSY_CHECK_EVERY) > 0) {
+      long requests = live.requestCount();
+      clientsActive = requests != seenRequests || cluster.anyPeerBusy();
+      seenRequests = requests;
+      busyCheckedNanos = System.nanoTime();
+    }
+    Supplier<Duration> left =
+        () -> rates().timeFor(bytes, worked, clientsActive).minus(since(startNanos));
+    if (left.get().compareTo(MIN_REST) > 0) {
+      window.release(_ -> progress());
+    }
+    while (left.get().isPositive() && isWanted()) {
+      worker.pause(left.get());
+    }
+  }
+
+  private boolean isWanted() {
+    View view = live.view();
+    return !worker.isStopped() && !view.note().getFrozen() && pass.isWanted(view);
+  }
+
+  private SyncRates rates() {
+    return SyncRates.of(live.view().note(), nodeMaxBytesPerSecond);
+  }
+
+  private SyncInfo.Progress progress() {
+    return new SyncInfo.Progress(
+        pass.action(), pass.doneBytes(position), pass.totalBytes(), bytesPerSecond);
+  }
+
+  private static Duration since(long nanos) {
+    return Duration.ofNanos(System.nanoTime() - nanos);
+  }
+}

@@ -1,0 +1,125 @@
+package dev.craid.sync;
+
+import dev.craid.bitmap.WriteIntentBitmap;
+import dev.craid.io.Extent;
+import dev.craid.layout.Layout;
+import dev.craid.metadata.View;
+import dev.craid.proto.SyncAction;
+import java.io.IOException;
+import java.util.BitSet;
+import java.util.Collections;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.stream.IntStream;
+
+/** Makes the copies equal in the chunks that this node's slot says may differ. */
+final class ResyncPass implements SyncPass {
+  private final Copier copier;
+  private final Holes holes;
+  private final WriteIntentBitmap bitmap;
+  private final Layout layout;
+  private final long chunkBytes;
+  private final BitSet chunks;
+  private final long totalBytes;
+  private final Map<Integer, Copier.Unreadable> unreadable = new ConcurrentHashMap<>();
+  private int nextChunk;
+  private long doneChunks;
+
+  ResyncPass(Copier copier, Holes holes, View view) {
+    this.copier = copier;
+    this.holes = holes;
+    bitmap = view.bitmap();
+    layout = view.roster().layout();
+    chunkBytes = bitmap.geometry().chunkBytes();
+    chunks = bitmap.beginSync();
+    totalBytes = Math.min(chunks.cardinality() * chunkBytes, layout.arraySizeBytes());
+  }
+
+  @Override
+  public SyncAction action() {
+    return SyncAction.SYNC_ACTION_RESYNC;
+  }
+
+  @Override
+  public long startPosition() {
+    return 0;
+  }
+
+  @Override
+  public long endPosition() {
+    return layout.arraySizeBytes();
+  }
+
+  @Override
+  public long skippableBytes(long position) {
+    int next = chunks.nextSetBit(chunkOf(position));
+    if (next < 0) {
+      return endPosition() - position;
+    }
+    return next * chunkBytes > position ? next * chunkBytes - position : holes.bytesAt(position);
+  }
+
+  @Override
+  public Extent workAt(long position) {
+    long dirtyEnd = chunks.nextClearBit(chunkOf(position)) * chunkBytes;
+    return new Extent(position, Math.min(dirtyEnd, position + layout.runBytes(position)));
+  }
+
+  @Override
+  public long doneBytes(long position) {
+    long partial = chunks.get(chunkOf(position)) ? position % chunkBytes : 0;
+    return Math.min(totalBytes, doneChunks * chunkBytes + partial);
+  }
+
+  @Override
+  public long totalBytes() {
+    return totalBytes;
+  }
+
+  @Override
+  public boolean isWanted(View view) {
+    return view.bitmap().equals(bitmap);
+  }
+
+  @Override
+  public void process(Extent piece) throws IOException {
+    try {
+      copier.equalize(piece, Copier.Remedy.FIRST_COPY);
+    } catch (Copier.Unreadable e) {
+      IntStream.rangeClosed(chunkOf(piece.startBytes()), chunkOf(piece.endBytes() - 1))
+          .forEach(chunk -> unreadable.put(chunk, e));
+    }
+  }
+
+  @Override
+  public void reached(long position) {
+    giveBack(position >= endPosition() ? Integer.MAX_VALUE : chunkOf(position), true);
+  }
+
+  @Override
+  public void checkpoint(long position) {
+    // The slot's bits are the checkpoint: each is cleared some time after its chunk is done.
+  }
+
+  @Override
+  public void end(long position) throws IOException {
+    giveBack(Integer.MAX_VALUE, false);
+    if (!unreadable.isEmpty()) {
+      throw Collections.min(unreadable.entrySet(), Map.Entry.comparingByKey()).getValue();
+    }
+  }
+
+  private void giveBack(int endChunk, boolean synced) {
+    for (int chunk = chunks.nextSetBit(nextChunk);
+        chunk >= 0 && chunk < endChunk;
+        chunk = chunks.nextSetBit(nextChunk)) {
+      bitmap.endSync(chunk, synced && !unreadable.containsKey(chunk));
+      nextChunk = chunk + 1;
+      doneChunks++;
+    }
+  }
+
+  private int chunkOf(long position) {
+    return (int) (position / chunkBytes);
+  }
+}

@@ -1,0 +1,61 @@
+package dev.craid.sync;
+
+import dev.craid.proto.cluster.ArrayNote;
+import java.time.Duration;
+import java.util.Collections;
+import java.util.List;
+
+/**
+ * A sync runs at the maximum rate on an idle array. While any node has clients, it rests twice as
+ * long as it works, but does not fall below the minimum rate for that.
+ *
+ * @param maxBytesPerSecond zero for no limit
+ */
+public record SyncRates(long minBytesPerSecond, long maxBytesPerSecond) {
+  private static final long DEFAULT_MIN_BYTES_PER_SECOND = 1 << 20;
+  private static final long MAX_WINDOW_BYTES = 32 << 20;
+  private static final long MIN_WINDOW_BYTES = 64 << 10;
+  private static final int WINDOWS_PER_SECOND = 4;
+  private static final int REST_FACTOR = 2;
+
+  /** The array's rates, under this node's own maximum. */
+  public static SyncRates of(ArrayNote note, long nodeMaxBytesPerSecond) {
+    long max = note.getSyncMaxBytesPerSecond();
+    return new SyncRates(
+        note.hasSyncMinBytesPerSecond()
+            ? note.getSyncMinBytesPerSecond()
+            : DEFAULT_MIN_BYTES_PER_SECOND,
+        max == 0 || nodeMaxBytesPerSecond == 0
+            ? Math.max(max, nodeMaxBytesPerSecond)
+            : Math.min(max, nodeMaxBytesPerSecond));
+  }
+
+  /** A slow sync has small windows, so that it moves evenly. */
+  long windowBytes() {
+    return maxBytesPerSecond == 0
+        ? MAX_WINDOW_BYTES
+        : Math.clamp(
+            maxBytesPerSecond / WINDOWS_PER_SECOND / MIN_WINDOW_BYTES * MIN_WINDOW_BYTES,
+            MIN_WINDOW_BYTES,
+            MAX_WINDOW_BYTES);
+  }
+
+  /** How long a window of these bytes should take in all, given the time spent on it. */
+  Duration timeFor(long bytes, Duration worked, boolean clientsActive) {
+    Duration time = worked;
+    if (clientsActive) {
+      Duration polite = worked.multipliedBy(1 + REST_FACTOR);
+      time =
+          minBytesPerSecond == 0
+              ? polite
+              : Collections.min(List.of(polite, at(bytes, minBytesPerSecond)));
+    }
+    return maxBytesPerSecond == 0
+        ? time
+        : Collections.max(List.of(time, at(bytes, maxBytesPerSecond)));
+  }
+
+  private static Duration at(long bytes, long bytesPerSecond) {
+    return Duration.ofSeconds(bytes).dividedBy(bytesPerSecond);
+  }
+}

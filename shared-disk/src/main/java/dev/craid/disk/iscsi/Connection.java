@@ -15,6 +15,7 @@ import java.util.Deque;
 import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.Map;
+import java.util.Objects;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
@@ -52,7 +53,6 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
   }
 
   private final IoLoop home;
-  private final Channel channel;
   private final long lunField;
   private final Duration timeout;
   private final Framing framing = new Framing(this);
@@ -60,6 +60,7 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
   private final Map<Integer, Task> inFlight = new LinkedHashMap<>();
   private final Map<Integer, CompletableFuture<Answer>> asked = new HashMap<>();
   private final CompletableFuture<IOException> closed = new CompletableFuture<>();
+  private @Nullable Channel channel;
   private @Nullable Terms terms;
   private volatile @Nullable IOException failure;
   private volatile boolean preempted;
@@ -71,22 +72,21 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
   private boolean pinging;
   private boolean flushing;
 
-  /** Takes over a channel that is registered on the home loop. */
-  Connection(IoLoop home, Channel channel, long lunField, Duration timeout) {
+  Connection(IoLoop home, long lunField, Duration timeout) {
     this.home = home;
-    this.channel = channel;
     this.lunField = lunField;
     this.timeout = timeout;
   }
 
   @Override
   public void handlerAdded(ChannelHandlerContext context) {
+    channel = context.channel();
     long tickNanos = Math.min(timeout.toNanos() / 8, TimeUnit.SECONDS.toNanos(1));
     var ticks =
         home.eventLoop()
             .scheduleWithFixedDelay(this::tick, tickNanos, tickNanos, TimeUnit.NANOSECONDS);
     var _ =
-        channel
+        channel()
             .closeFuture()
             .addListener(
                 _ -> {
@@ -142,7 +142,7 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
   void abort(IOException cause) {
     if (failure == null) {
       failure = cause;
-      var _ = channel.close();
+      var _ = channel().close();
     }
   }
 
@@ -335,14 +335,14 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
 
   private void write(Header header, int tag, ByteBuf data) {
     header.putInt(Header.TAG_AT, tag).putInt(Header.EXP_STAT_SN_AT, expStatSn);
-    framing.write(channel, header, data);
+    framing.write(channel(), header, data);
     if (!flushing) {
       flushing = true;
       home.execute(
           () -> {
             flushing = false;
             if (isAlive(System.nanoTime())) {
-              channel.flush();
+              channel().flush();
             }
           });
     }
@@ -359,6 +359,10 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
       waiting.removeFirst().ended.accept(Reply.UNSENT);
     }
     closed.complete(cause);
+  }
+
+  private Channel channel() {
+    return Objects.requireNonNull(channel);
   }
 
   private Task task(Header header) throws ProtocolException {

@@ -6,7 +6,6 @@ import dev.craid.disk.iscsi.Connection.Answer;
 import io.netty.bootstrap.Bootstrap;
 import io.netty.buffer.Unpooled;
 import io.netty.channel.AdaptiveRecvByteBufAllocator;
-import io.netty.channel.ChannelInboundHandlerAdapter;
 import io.netty.channel.ChannelOption;
 import java.io.IOException;
 import java.io.InterruptedIOException;
@@ -38,6 +37,7 @@ final class Link {
     if (portal.isUnresolved()) {
       throw new IOException("the host name is unknown");
     }
+    var connection = new Connection(home, address.lunField(), timeout);
     var connecting =
         new Bootstrap()
             .group(home.eventLoop())
@@ -48,7 +48,7 @@ final class Link {
             .option(
                 ChannelOption.RECVBUF_ALLOCATOR,
                 new AdaptiveRecvByteBufAllocator(8192, 16384, Framing.MAX_SEGMENT_BYTES))
-            .handler(new ChannelInboundHandlerAdapter())
+            .handler(connection)
             .connect(portal);
     if (!connecting.awaitUninterruptibly(2 * timeout.toMillis()) || !connecting.isSuccess()) {
       connecting.cancel(false);
@@ -56,10 +56,7 @@ final class Link {
       throw new IOException(
           "cannot connect: " + (cause == null ? "timed out" : cause.getMessage()), cause);
     }
-    var channel = connecting.channel();
-    var link = new Link(home, new Connection(home, channel, address.lunField(), timeout), timeout);
-    link.onLoop(() -> channel.pipeline().addLast(link.connection));
-    return link;
+    return new Link(home, connection, timeout);
   }
 
   Connection connection() {

@@ -12,6 +12,7 @@ import dev.craid.testing.Tgt;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Future;
@@ -78,7 +79,9 @@ class IscsiFencingTest extends Bench {
   void evictsAVictimThatStoppedReadingOnceTheTargetDropsIt() throws IOException {
     Tgt tgt = new Tgt(folder).lun(16 * MIB).set("nop_interval", "1").set("nop_count", "2");
     FaultProxy proxy = proxy(closing(tgt.start()));
-    BlockDevice victim = member(tgt.url(proxy.port(), 1), 1);
+    BlockDevice victim = open(tgt.url(proxy.port(), 1));
+    var member = new AtomicBoolean(true);
+    victim.marks().register(1, member::get);
     BlockDevice survivor = member(tgt.url(), 2);
     var frozen = proxy.gate();
     var stalled = new CompletableFuture<Boolean>();
@@ -90,14 +93,17 @@ class IscsiFencingTest extends Bench {
           }
         };
     var buffer = io.loop().allocate(16 * MIB);
-    for (int i = 0; i < 4; i++) {
-      var _ = io.startRead(victim, 0, buffer);
-    }
+    var reads = new CompletableFuture<?>[4];
+    Arrays.setAll(reads, _ -> io.startRead(victim, 0, buffer));
     buffer.release();
     stalled.join();
+    member.set(false);
 
     assertThat(survivor.marks().evict(1)).isTrue();
     assertThat(tgt.admin("--mode target --op show")).containsOnlyOnce("I_T nexus:");
+    frozen.complete(true);
+    assertThatThrownBy(() -> BlockingIo.await(CompletableFuture.allOf(reads)))
+        .isInstanceOf(FencedException.class);
   }
 
   @Test

@@ -22,6 +22,8 @@ import org.jspecify.annotations.Nullable;
 final class AdminClient implements AutoCloseable {
   private static final Duration READ_TIMEOUT = Duration.ofSeconds(10);
   private static final Duration CHANGE_TIMEOUT = Duration.ofMinutes(2);
+  private static final String LIBRARY_DETAIL =
+      "error:.*OPENSSL_internal:|: \\p{XDigit}{20,}.*|\\. Hex dump.*";
 
   private final String address;
   private final boolean tls;
@@ -90,11 +92,14 @@ final class AdminClient implements AutoCloseable {
     if (cause instanceof ConnectException) {
       return "no node listens at " + address + "; start one, or set --admin or CRAID_ADMIN";
     }
+    while (cause != null && cause.getCause() != null) {
+      cause = cause.getCause();
+    }
     String reason = cause == null || cause.getMessage() == null ? description : cause.getMessage();
     return "the call to %s ended (%s); check that it is a running node's admin port, and %s"
         .formatted(
             address,
-            reason.lines().findFirst().orElse("").replaceFirst("(?s): \\p{XDigit}{20,}.*", ""),
+            reason.lines().findFirst().orElse("").replaceAll(LIBRARY_DETAIL, ""),
             tls ? "that --tls-dir suits it" : "give --tls-dir if it uses TLS");
   }
 

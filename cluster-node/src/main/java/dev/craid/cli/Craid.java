@@ -31,6 +31,7 @@ public final class Craid implements Callable<Integer> {
       List.of(
           DemoCommand.class,
           ZooKeeperCommand.class,
+          NodeCommand.class,
           CreateCommand.class,
           ExamineCommand.class,
           ZeroSuperblockCommand.class,

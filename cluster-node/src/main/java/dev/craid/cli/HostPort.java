@@ -8,7 +8,9 @@ import picocli.CommandLine.TypeConversionException;
 
 /** HOST:PORT, [IPV6]:PORT, or a bare port on loopback. The host is not looked up here. */
 final class HostPort {
+  static final String DEFAULT_NBD = "127.0.0.1:10809";
   static final String DEFAULT_ADMIN = "127.0.0.1:10810";
+  static final String DEFAULT_HTTP = "127.0.0.1:10811";
   static final String DEFAULT_ZOOKEEPER = "127.0.0.1:2181";
 
   private static final Pattern ADDRESS =

@@ -1,5 +1,6 @@
 package dev.craid.node;
 
+import dev.craid.tls.TlsFiles;
 import io.grpc.ManagedChannel;
 import io.grpc.netty.GrpcSslContexts;
 import io.grpc.netty.NettyChannelBuilder;
@@ -26,14 +27,6 @@ public final class AdminChannels {
     if (tlsDir == null) {
       return builder.usePlaintext().build();
     }
-    return builder
-        .sslContext(
-            GrpcSslContexts.forClient()
-                .trustManager(tlsDir.resolve("ca-cert.pem").toFile())
-                .keyManager(
-                    tlsDir.resolve("client-cert.pem").toFile(),
-                    tlsDir.resolve("client-key.pem").toFile())
-                .build())
-        .build();
+    return builder.sslContext(GrpcSslContexts.configure(TlsFiles.client(tlsDir)).build()).build();
   }
 }

@@ -1,6 +1,7 @@
 package dev.craid.zookeeper;
 
 import dev.craid.error.Refusal;
+import dev.craid.tls.TlsFiles;
 import java.io.IOException;
 import java.nio.channels.FileChannel;
 import java.nio.file.Files;
@@ -165,6 +166,11 @@ public final class ZooKeeperProcess {
 
   /** ZooKeeper wants the key and its certificate in one file. */
   private void addTls(Properties settings, Path tlsDir) throws IOException {
+    var _ = TlsFiles.server(tlsDir); // ZooKeeper would notice bad files only at each handshake.
+    if (!Files.readString(tlsDir.resolve("server-key.pem")).contains("BEGIN PRIVATE KEY")) {
+      throw Refusal.invalid(
+          "ZooKeeper needs server-key.pem as PKCS #8; convert it with 'openssl pkey'");
+    }
     Path keyStore = config.dir().resolve("server.pem");
     Files.deleteIfExists(keyStore);
     Files.createFile(

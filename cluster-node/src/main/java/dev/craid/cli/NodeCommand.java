@@ -1,0 +1,180 @@
+package dev.craid.cli;
+
+import dev.craid.array.NodeConfig;
+import dev.craid.disk.CacheMode;
+import dev.craid.disk.IoLoops.Transport;
+import dev.craid.disk.open.DeviceList;
+import dev.craid.error.Refusal;
+import dev.craid.node.NodeProcess;
+import dev.craid.node.NodeSettings;
+import io.netty.channel.epoll.Epoll;
+import io.netty.channel.uring.IoUring;
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Locale;
+import java.util.concurrent.Callable;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.ParameterException;
+import picocli.CommandLine.Parameters;
+import picocli.CommandLine.Spec;
+
+/** Runs a node. */
+@Command(
+    name = "node",
+    description = "Assembles the arrays on the given disks, and serves them over NBD.",
+    footer = "  craid node --name a --zookeeper 127.0.0.1:2181 '/srv/craid/*.img'")
+final class NodeCommand implements Callable<Integer> {
+  private static final int MAX_LOOPS = 64;
+
+  enum Io {
+    AUTO,
+    IO_URING,
+    EPOLL,
+    NIO
+  }
+
+  @Spec CommandSpec spec = CommandSpec.create();
+
+  @Parameters(
+      arity = "1..*",
+      paramLabel = "MEMBER_OR_GLOB",
+      description = "The only disks that it may touch. Quote a glob, so that it finds later disks.")
+  List<String> devices = new ArrayList<>();
+
+  @Option(
+      names = "--name",
+      paramLabel = "NAME",
+      description = "Unique in the cluster. Default: the host's name")
+  @Nullable String name;
+
+  @Option(
+      names = "--nbd",
+      paramLabel = "HOST:PORT",
+      description = "Default: " + HostPort.DEFAULT_NBD)
+  InetSocketAddress nbd = HostPort.parse(HostPort.DEFAULT_NBD);
+
+  @Option(
+      names = "--admin",
+      paramLabel = "HOST:PORT",
+      description = "gRPC. Default: " + HostPort.DEFAULT_ADMIN)
+  InetSocketAddress admin = HostPort.parse(HostPort.DEFAULT_ADMIN);
+
+  @Option(
+      names = "--http",
+      paramLabel = "HOST:PORT",
+      description = "Metrics and health. Default: " + HostPort.DEFAULT_HTTP)
+  InetSocketAddress http = HostPort.parse(HostPort.DEFAULT_HTTP);
+
+  @Option(
+      names = "--tls-dir",
+      paramLabel = "DIR",
+      description =
+          "Mutual TLS on every port, from ca-cert.pem, server-cert.pem and server-key.pem.")
+  @Nullable Path tlsDir;
+
+  @Option(names = "--insecure", description = "Listens beyond loopback without TLS.")
+  boolean insecure;
+
+  @Option(
+      names = {"--read-only", "--readonly"},
+      description = "Refuses writes from NBD clients.")
+  boolean readOnly;
+
+  @Mixin ZooKeeperOptions zooKeeper = new ZooKeeperOptions();
+
+  @Mixin FenceOptions fence = new FenceOptions();
+
+  @Option(
+      names = "--member-timeout",
+      paramLabel = "TIME",
+      description = "How long a disk may hang before it is failed. Default: 15s")
+  Duration memberTimeout = Duration.ofSeconds(15);
+
+  @Option(
+      names = "--cache",
+      paramLabel = "none|host",
+      description = "host uses the page cache, for nodes that share one kernel. Default: none")
+  CacheMode cache = CacheMode.NONE;
+
+  @Option(
+      names = "--sync-speed-max",
+      paramLabel = "RATE",
+      converter = Sizes.Rate.class,
+      description = "This node's own cap on syncs, a second. KiB if bare. Default: no limit")
+  long syncMaxBytesPerSecond;
+
+  @Option(
+      names = "--io",
+      paramLabel = "KIND",
+      description = "auto, io_uring, epoll or nio. Default: auto")
+  Io io = Io.AUTO;
+
+  @Option(
+      names = "--loops",
+      paramLabel = "N",
+      description = "Data-plane threads. Default: ${DEFAULT-VALUE}")
+  int loops = Math.clamp(Runtime.getRuntime().availableProcessors() / 2, 1, 8);
+
+  @Override
+  public Integer call() throws IOException, InterruptedException {
+    LogSetup.forServer();
+    var node = new NodeProcess(settings());
+    return Daemon.serve(spec.commandLine(), node::start, node::close);
+  }
+
+  private NodeSettings settings() throws IOException {
+    if (loops < 1 || loops > MAX_LOOPS) {
+      throw new ParameterException(spec.commandLine(), "--loops must be from 1 to " + MAX_LOOPS);
+    }
+    if (memberTimeout.toMillis() < 100 || memberTimeout.toHours() >= 24) {
+      throw new ParameterException(
+          spec.commandLine(), "--member-timeout must be from 100ms to a day");
+    }
+    var arrays =
+        new NodeConfig(
+            name != null ? name : Files.readString(Path.of("/proc/sys/kernel/hostname")).strip(),
+            zooKeeper.settings(),
+            DeviceList.of(devices),
+            cache,
+            fence.policy(),
+            memberTimeout,
+            syncMaxBytesPerSecond);
+    return new NodeSettings(
+        arrays,
+        HostPort.resolve(nbd),
+        HostPort.resolve(admin),
+        HostPort.resolve(http),
+        tlsDir,
+        insecure,
+        readOnly,
+        transport(),
+        loops);
+  }
+
+  private Transport transport() throws Refusal {
+    return switch (io) {
+      case AUTO -> Transport.best();
+      case IO_URING -> require(IoUring.isAvailable(), Transport.IO_URING);
+      case EPOLL -> require(Epoll.isAvailable(), Transport.EPOLL);
+      case NIO -> Transport.NIO;
+    };
+  }
+
+  private static Transport require(boolean available, Transport transport) throws Refusal {
+    if (!available) {
+      throw Refusal.precondition(
+          transport.name().toLowerCase(Locale.ROOT)
+              + " is missing or forbidden here; use --io=auto");
+    }
+    return transport;
+  }
+}

@@ -1,6 +1,6 @@
 package dev.craid.cli;
 
-import dev.craid.error.Refusal;
+import dev.craid.offline.OfflineGrow;
 import dev.craid.proto.AddMemberRequest;
 import dev.craid.proto.Array;
 import dev.craid.proto.Bitmap;
@@ -106,7 +106,11 @@ final class GrowCommand extends ArrayCommand {
 
   private int setSlots(int slots) throws IOException {
     require(!json, "--json needs a running array");
-    throw Refusal.precondition("this build cannot yet give an array " + slots + " slots offline");
+    try (var disks = new OfflineDisks()) {
+      OfflineGrow.setSlots(disks.opener(), disks.io(), array(), members, slots);
+    }
+    out().println(Text.escape(array() + " has " + slots + " slots"));
+    return 0;
   }
 
   @Override

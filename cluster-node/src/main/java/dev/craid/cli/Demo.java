@@ -3,7 +3,6 @@ package dev.craid.cli;
 import dev.craid.node.Listeners;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayHealth;
-import dev.craid.proto.Member;
 import dev.craid.proto.MemberState;
 import dev.craid.proto.NodeState;
 import dev.craid.scratch.NbdClient;
@@ -179,7 +178,7 @@ final class Demo {
     String disk =
         node(2).array(ARRAY).getMembersList().stream()
             .filter(member -> member.getState() == MemberState.MEMBER_STATE_IN_SYNC)
-            .map(Member::getAddress)
+            .map(member -> dir.resolve(member.getAddress()).toString())
             .toList()
             .getLast();
     craid(node(2), "fail", ARRAY, disk);

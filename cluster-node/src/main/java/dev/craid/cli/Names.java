@@ -7,6 +7,7 @@ import java.util.regex.Pattern;
 /** Turns what users type for an array or a member into what a node understands. */
 final class Names {
   private static final Pattern UUID = Pattern.compile("(?:\\p{XDigit}[:-]?){32}");
+  private static final Pattern GLOB_SYNTAX = Pattern.compile("[*?\\[{\\\\]");
 
   private Names() {}
 
@@ -18,11 +19,25 @@ final class Names {
     return ArrayRequest.newBuilder().setArray(array(text)).build();
   }
 
-  /** The node has another working directory. It resolves "..", which may cross a link. */
+  /** The node has another working directory. */
   static String member(String text) {
-    if (text.isEmpty() || text.contains("://") || UUID.matcher(text).matches()) {
-      return text;
-    }
-    return Path.of(text).toAbsolutePath().toString().replaceAll("/\\.(?=/)", "");
+    return text.isEmpty() || UUID.matcher(text).matches() ? text : absolute(text);
+  }
+
+  /**
+   * An entry of a node's device list, so that the addresses in its status work from anywhere. It
+   * stays relative if the working directory's own name would read as a glob.
+   */
+  static String device(String text) {
+    return GLOB_SYNTAX.matcher(Path.of("").toAbsolutePath().toString()).find()
+        ? text
+        : absolute(text);
+  }
+
+  /** Keeps "..", which may cross a link. */
+  private static String absolute(String address) {
+    return address.contains("://")
+        ? address
+        : Path.of(address).toAbsolutePath().toString().replaceAll("/\\.(?=/)", "");
   }
 }

@@ -143,7 +143,7 @@ final class NodeCommand implements Callable<Integer> {
         new NodeConfig(
             name != null ? name : Files.readString(Path.of("/proc/sys/kernel/hostname")).strip(),
             zooKeeper.settings(),
-            DeviceList.of(devices),
+            DeviceList.of(devices.stream().map(Names::device).toList()),
             cache,
             fence.policy(),
             memberTimeout,

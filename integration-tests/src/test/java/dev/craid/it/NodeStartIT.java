@@ -160,6 +160,19 @@ class NodeStartIT {
   }
 
   @Test
+  void slotsGrowOnlyOfflineAndStatusNamesMembersByFullPath() throws Exception {
+    ScratchNode node = cluster.startNodes(1).getFirst();
+    assertThat(cluster.craid(node, "status").ok().out()).contains(cluster.path("a.img").toString());
+    cluster.craid("grow", "vm", "--nodes=6", "a.img", "b.img").refused("in use");
+    cluster.craid(node, "stop", "vm").ok();
+
+    cluster.craid("grow", "vm", "--nodes=6", "a.img", "b.img").ok();
+
+    cluster.craid(node, "assemble", "vm").ok();
+    assertThat(cluster.craid(node, "detail", "vm", "--test").ok().out()).contains("with 6 slots");
+  }
+
+  @Test
   void aReadOnlyNodeRefusesWrites() throws Exception {
     try (NbdClient client = cluster.startNodes(1, "--read-only").getFirst().connect("vm")) {
       assertThatThrownBy(() -> client.write(0, Cluster.bytes(1, 4096)))

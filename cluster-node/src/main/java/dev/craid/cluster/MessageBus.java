@@ -11,6 +11,7 @@ import java.io.IOException;
 import java.time.Duration;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.locks.ReentrantLock;
+import java.util.function.Function;
 
 /**
  * Broadcasts through the locks {@code token}, {@code message} and {@code ack}.
@@ -26,28 +27,56 @@ final class MessageBus {
     void handle(Envelope envelope) throws IOException;
   }
 
+  /** What the bus uses of a {@link DlmLock}. A model checker runs the bus on its own kind. */
+  interface ClusterLock {
+    void convert(LockMode mode) throws LockException, InterruptedException;
+
+    void convert(LockMode mode, Duration limit) throws LockException, InterruptedException;
+
+    byte[] value();
+
+    void setValue(byte[] bytes);
+
+    void onBlocking(Runnable action);
+  }
+
   private final Incarnation incarnation;
-  private final DlmLock token;
-  private final DlmLock message;
-  private final DlmLock ack;
+  private final ClusterLock token;
+  private final ClusterLock message;
+  private final ClusterLock ack;
   private final Signal ackWanted = new Signal();
 
   /** This node's threads queue here for the token. */
-  private final ReentrantLock sending = new ReentrantLock(true);
+  private final ReentrantLock sending;
 
   /**
    * Held for a whole receive, and with the token but not while waiting for it. A dead sender's
    * message is thus never handled in the middle of an update of this node's.
    */
-  private final ReentrantLock receiving = new ReentrantLock(true);
+  private final ReentrantLock receiving;
 
-  private int lastSequence;
+  /** Guarded by {@code receiving}. The model checker saves and restores it. */
+  int lastSequence;
 
   MessageBus(Lockspace lockspace, Incarnation incarnation) {
+    this(
+        name -> new InLockspace(lockspace.lock(name)),
+        new ReentrantLock(true),
+        new ReentrantLock(true),
+        incarnation);
+  }
+
+  MessageBus(
+      Function<String, ClusterLock> locks,
+      ReentrantLock sending,
+      ReentrantLock receiving,
+      Incarnation incarnation) {
     this.incarnation = incarnation;
-    token = lockspace.lock("token");
-    message = lockspace.lock("message");
-    ack = lockspace.lock("ack");
+    this.sending = sending;
+    this.receiving = receiving;
+    token = locks.apply("token");
+    message = locks.apply("message");
+    ack = locks.apply("ack");
     incarnation.onEnd(_ -> ackWanted.raise());
   }
 
@@ -101,7 +130,7 @@ final class MessageBus {
       throw new IllegalStateException("a broadcast needs the token");
     }
     message.convert(LockMode.EX);
-    lastSequence = Envelope.sequenceOf(message.value().bytes()) + 1;
+    lastSequence = Envelope.sequenceOf(message.value()) + 1;
     message.setValue(new Envelope(slot, lockspaceSlot, lastSequence, content).encode());
     message.convert(LockMode.CW);
     collectAcknowledgements();
@@ -111,9 +140,24 @@ final class MessageBus {
 
   /** Needs the token, so that no broadcast is under way. */
   void startReceiving(Handler handler) throws LockException, InterruptedException {
-    ack.onBlocking(_ -> ackWanted.raise());
-    ack.convert(LockMode.CR);
+    subscribe();
     Thread.ofVirtual().name("receiver").start(() -> receiveAll(handler));
+  }
+
+  /** From here on, no broadcast ends until this node has received it. */
+  void subscribe() throws LockException, InterruptedException {
+    ack.onBlocking(ackWanted::raise);
+    ack.convert(LockMode.CR);
+  }
+
+  /** What one wake-up leads to. There may be no new message. */
+  void receiveOnce(Handler handler) throws IOException, InterruptedException {
+    receiving.lock();
+    try {
+      receive(handler);
+    } finally {
+      receiving.unlock();
+    }
   }
 
   private void collectAcknowledgements() throws LockException, InterruptedException {
@@ -130,12 +174,7 @@ final class MessageBus {
     try {
       while (!incarnation.isOver()) {
         if (ackWanted.await(IDLE)) {
-          receiving.lock();
-          try {
-            receive(handler);
-          } finally {
-            receiving.unlock();
-          }
+          receiveOnce(handler);
         }
       }
     } catch (IOException | InterruptedException | RuntimeException e) {
@@ -147,7 +186,7 @@ final class MessageBus {
   private void receive(Handler handler) throws IOException, InterruptedException {
     incarnation.requireAlive();
     message.convert(LockMode.CR);
-    byte[] block = message.value().bytes();
+    byte[] block = message.value();
     if (Envelope.sequenceOf(block) != lastSequence) {
       lastSequence = Envelope.sequenceOf(block);
       handler.handle(Envelope.decode(block));
@@ -162,5 +201,32 @@ final class MessageBus {
     }
     ack.convert(LockMode.CR);
     message.convert(LockMode.NL);
+  }
+
+  private record InLockspace(DlmLock lock) implements ClusterLock {
+    @Override
+    public void convert(LockMode mode) throws LockException, InterruptedException {
+      lock.convert(mode);
+    }
+
+    @Override
+    public void convert(LockMode mode, Duration limit) throws LockException, InterruptedException {
+      lock.convert(mode, limit);
+    }
+
+    @Override
+    public byte[] value() {
+      return lock.value().bytes();
+    }
+
+    @Override
+    public void setValue(byte[] bytes) {
+      lock.setValue(bytes);
+    }
+
+    @Override
+    public void onBlocking(Runnable action) {
+      lock.onBlocking(_ -> action.run());
+    }
   }
 }

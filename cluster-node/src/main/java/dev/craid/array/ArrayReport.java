@@ -27,8 +27,11 @@ import dev.craid.sync.SyncRates;
 import dev.craid.task.Bounded;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.ArrayList;
+import java.util.BitSet;
 import java.util.Collection;
 import java.util.Comparator;
+import java.util.List;
 import java.util.Set;
 import java.util.TreeMap;
 import java.util.stream.Collectors;
@@ -40,6 +43,7 @@ import org.jspecify.annotations.Nullable;
  */
 final class ArrayReport {
   private static final Duration SLOT_READ_LIMIT = Duration.ofSeconds(1);
+  private static final int MAX_DIRTY_RANGES = 256;
 
   private ArrayReport() {}
 
@@ -193,19 +197,56 @@ final class ArrayReport {
           .forEach(
               (slot, state) -> {
                 if (state.holder().incarnation() == peer.incarnation()) {
-                  node.setSlot(slot).setDirtyChunks(dirtyChunks(presence, view, slot));
+                  addSlot(node, presence, view, slot);
                 }
               });
     }
     return node;
   }
 
-  private static int dirtyChunks(Presence presence, View view, int slot) {
-    if (slot == presence.cluster.slot()) {
-      return view.roster().hasBitmap() ? view.bitmap().dirtyChunks() : 0;
+  private static void addSlot(Node.Builder node, Presence presence, View view, int slot) {
+    node.setSlot(slot);
+    boolean own = slot == presence.cluster.slot();
+    int ownChunks = view.bitmap().dirtyChunks();
+    if (!view.roster().hasBitmap() || (own && ownChunks == 0)) {
+      return;
     }
+    BitSet bits = readSlot(presence, view, slot);
+    node.setDirtyChunks(own ? ownChunks : bits.cardinality())
+        .addAllDirtyRanges(
+            dirtyRanges(
+                bits,
+                view.bitmap().geometry().chunkBytes(),
+                view.roster().layout().arraySizeBytes()));
+  }
+
+  /** The runs of dirty cells. A cell is one chunk, or as many as keep the runs within the limit. */
+  static List<Range> dirtyRanges(BitSet bits, long chunkBytes, long sizeBytes) {
+    int chunks = Math.toIntExact(Math.ceilDiv(sizeBytes, chunkBytes));
+    int cellChunks = Math.ceilDiv(chunks, 2 * MAX_DIRTY_RANGES);
+    var cells = new BitSet();
+    for (int chunk = bits.nextSetBit(0); chunk >= 0 && chunk < chunks; ) {
+      int cell = chunk / cellChunks;
+      cells.set(cell);
+      chunk = bits.nextSetBit((cell + 1) * cellChunks);
+    }
+    var ranges = new ArrayList<Range>();
+    long cellBytes = cellChunks * chunkBytes;
+    for (int first = cells.nextSetBit(0); first >= 0; ) {
+      int end = cells.nextClearBit(first);
+      ranges.add(
+          Range.newBuilder()
+              .setOffsetBytes(first * cellBytes)
+              .setLengthBytes(Math.min(end * cellBytes, sizeBytes) - first * cellBytes)
+              .build());
+      first = cells.nextSetBit(end);
+    }
+    return ranges;
+  }
+
+  private static BitSet readSlot(Presence presence, View view, int slot) {
     if (!presence.cluster.lease().isValid() || slot >= view.bitmap().geometry().slots()) {
-      return 0;
+      return new BitSet();
     }
     try {
       var area = new BitmapArea(presence.node.io());
@@ -213,10 +254,9 @@ final class ArrayReport {
               "a bitmap",
               SLOT_READ_LIMIT,
               () -> area.read(view.roster(), view.bitmap().geometry(), slot))
-          .bits()
-          .cardinality();
+          .bits();
     } catch (IOException _) {
-      return 0; // The status is needed most when a disk does not answer.
+      return new BitSet(); // The status is needed most when a disk does not answer.
     }
   }
 }

@@ -26,6 +26,12 @@ final class Exchange extends SimpleChannelInboundHandler<HttpObject> {
   private static final Logger LOG = LoggerFactory.getLogger(Exchange.class);
   private static final int DEADLINE_SECONDS = 10;
 
+  /** Nothing inline, nothing from elsewhere, and no way for a script to turn text into markup. */
+  private static final String CONTENT_POLICY =
+      "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
+          + " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
+          + " require-trusted-types-for 'script'; trusted-types 'none'";
+
   private final Map<String, Supplier<Page>> pages;
   private boolean asked;
 
@@ -89,6 +95,7 @@ final class Exchange extends SimpleChannelInboundHandler<HttpObject> {
         .set(HttpHeaderNames.ALLOW, "GET, HEAD")
         .set(HttpHeaderNames.CACHE_CONTROL, "no-store")
         .set(HttpHeaderNames.CONNECTION, "close")
+        .set(HttpHeaderNames.CONTENT_SECURITY_POLICY, CONTENT_POLICY)
         .set("x-content-type-options", "nosniff");
     var _ = context.writeAndFlush(response).addListener(ChannelFutureListener.CLOSE);
   }

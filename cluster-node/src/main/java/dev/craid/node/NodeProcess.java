@@ -11,6 +11,7 @@ import dev.craid.nbd.NbdLimits;
 import dev.craid.nbd.NbdOptions;
 import dev.craid.nbd.NbdServer;
 import dev.craid.node.Listeners.Listener;
+import dev.craid.status.StatusPage;
 import dev.craid.tls.TlsFiles;
 import io.grpc.netty.GrpcSslContexts;
 import io.micrometer.core.instrument.binder.jvm.JvmMemoryMetrics;
@@ -25,6 +26,7 @@ import java.io.IOException;
 import java.nio.file.Path;
 import java.util.ArrayDeque;
 import java.util.Deque;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
@@ -72,7 +74,7 @@ public final class NodeProcess implements AutoCloseable {
     BooleanSupplier ready = () -> serving && host.isReady();
     var admin = new AdminServer(settings.admin(), grpcTls, new AdminService(host), ready);
     onClose(admin::close);
-    var http = new HttpServer(settings.http(), tls, pages(metrics, ready));
+    var http = new HttpServer(settings.http(), tls, pages(host, metrics, ready));
     onClose(http::close);
 
     host.start();
@@ -93,15 +95,17 @@ public final class NodeProcess implements AutoCloseable {
   }
 
   private static Map<String, Supplier<Page>> pages(
-      PrometheusMeterRegistry metrics, BooleanSupplier ready) {
-    return Map.of(
-        "/metrics", () -> new Page(200, PROMETHEUS_TEXT, metrics.scrape()),
-        "/healthz", () -> Page.text(200, "alive"),
+      ArrayHost host, PrometheusMeterRegistry metrics, BooleanSupplier ready) {
+    var pages = new HashMap<>(StatusPage.pages(host, metrics));
+    pages.put("/metrics", () -> new Page(200, PROMETHEUS_TEXT, metrics.scrape()));
+    pages.put("/healthz", () -> Page.text(200, "alive"));
+    pages.put(
         "/readyz",
-            () ->
-                ready.getAsBoolean()
-                    ? Page.text(200, "ready")
-                    : Page.text(503, "not ready; 'craid status' says why"));
+        () ->
+            ready.getAsBoolean()
+                ? Page.text(200, "ready")
+                : Page.text(503, "not ready; 'craid status' says why"));
+    return pages;
   }
 
   private static void addProcessMetrics(PrometheusMeterRegistry metrics) {

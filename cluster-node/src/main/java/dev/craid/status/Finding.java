@@ -1,0 +1,21 @@
+package dev.craid.status;
+
+/**
+ * One answer to "is the data safe, and what do I do next?".
+ *
+ * @param command for a POSIX shell, or empty
+ */
+record Finding(Level level, String headline, String advice, String command) {
+  /** The most urgent first. */
+  enum Level {
+    /** Clients of this node are not served. */
+    DOWN,
+    /** The operator may have to act. */
+    ACT,
+    /** craid is mending something by itself. */
+    BUSY,
+    /** This node serves nothing, and so cannot tell. */
+    IDLE,
+    SAFE
+  }
+}

@@ -276,7 +276,8 @@ public final class ArrayRunner {
             card,
             last == null ? null : last.cluster,
             current,
-            events);
+            events,
+            node.meters());
     return new Presence(
         node,
         uuid(),

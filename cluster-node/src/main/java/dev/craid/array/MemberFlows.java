@@ -45,22 +45,19 @@ public final class MemberFlows {
       // A new disk can have the address of the faulty one that it replaces.
       UUID uuid =
           named.stream().filter(metadata.roster()::isFaulty).findFirst().orElse(named.getFirst());
-      if (!metadata.roster().isFaulty(uuid)) {
-        metadata.update(
-            roster -> {
-              Optional<Member> member = roster.find(uuid);
-              if (member.filter(Member::isWritable).isPresent()) {
-                throw Refusal.precondition(
-                    "%s is an active member; fail it first, or use craid replace".formatted(name));
-              }
-              return member.map(roster::failing).orElse(roster).unlisting(uuid);
-            });
+      Optional<Member> member = metadata.roster().find(uuid);
+      if (member.isPresent()) {
+        metadata.update(roster -> withoutSpare(roster, member.get(), name));
       }
-      for (FaultyMember member : metadata.roster().faulty()) {
-        if (member.uuid().equals(uuid)) {
-          metadata.remove(member);
-        }
-      }
+      metadata.remove(
+          member
+              .map(spare -> new FaultyMember(spare.number(), uuid))
+              .or(
+                  () ->
+                      metadata.roster().faulty().stream()
+                          .filter(faulty -> faulty.uuid().equals(uuid))
+                          .findFirst())
+              .orElseThrow());
     }
   }
 
@@ -157,6 +154,16 @@ public final class MemberFlows {
           "the array lacks a member, which a new disk would become; use craid add first");
     }
     return new Admission(array).add(with, force);
+  }
+
+  private static Roster withoutSpare(Roster roster, Member spare, String name) throws Refusal {
+    if (roster.find(spare.uuid()).filter(Member::isWritable).isPresent()) {
+      throw Refusal.precondition(
+          "%s is an active member; fail it first, or use craid replace".formatted(name));
+    }
+    // Faulty in the table of roles, or the next assembly would take it for a spare again.
+    Roster failed = roster.failing(spare);
+    return failed.withSuperblock(failed.superblockWithRoles()).unlisting(spare.uuid());
   }
 
   private static Member replaceable(Roster roster, UUID uuid, String name) throws Refusal {

@@ -7,6 +7,7 @@ import dev.craid.events.EventLog;
 import dev.craid.member.Member;
 import dev.craid.member.MemberDisk;
 import dev.craid.member.MemberFailure;
+import dev.craid.member.MemberMeters;
 import dev.craid.metadata.ArrayMetadata;
 import dev.craid.metadata.OpenMembers;
 import dev.craid.task.Waits;
@@ -62,7 +63,7 @@ final class Presence implements Fencer.Host {
                     node.loops().all(),
                     cluster.lease(),
                     config.memberTimeout(),
-                    node.meters()));
+                    MemberMeters.of(node.meters(), events.array(), device.address())));
     fencer = cluster.fencer(config.fence(), this, events);
     incarnation.onEnd(_ -> Thread.ofVirtual().name("leaving").start(this::letGo));
   }

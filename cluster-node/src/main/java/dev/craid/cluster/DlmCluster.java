@@ -14,8 +14,11 @@ import dev.craid.lock.Membership;
 import dev.craid.lock.state.LockMode;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.proto.cluster.NodeCard;
+import dev.craid.task.Latency;
 import dev.craid.task.Signal;
 import dev.craid.task.Waits;
+import io.micrometer.core.instrument.MeterRegistry;
+import io.micrometer.core.instrument.Timer;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.HashSet;
@@ -26,6 +29,7 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.TreeMap;
 import java.util.UUID;
+import java.util.concurrent.TimeUnit;
 import java.util.function.Predicate;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -58,10 +62,16 @@ public final class DlmCluster implements Cluster {
   private final MessageBus bus;
   private final Vouchers vouchers;
   private final Peer self;
+  private final Timer broadcasts;
   private volatile int slot = -1;
 
   private DlmCluster(
-      Lockspace lockspace, Lease lease, Incarnation incarnation, MembershipWatch watch) {
+      Lockspace lockspace,
+      Lease lease,
+      Incarnation incarnation,
+      MembershipWatch watch,
+      Timer broadcasts) {
+    this.broadcasts = broadcasts;
     this.lockspace = lockspace;
     this.lease = lease;
     this.incarnation = incarnation;
@@ -79,7 +89,8 @@ public final class DlmCluster implements Cluster {
       NodeCard card,
       @Nullable DlmCluster predecessor,
       Incarnation incarnation,
-      EventLog.Source events)
+      EventLog.Source events,
+      MeterRegistry meters)
       throws IOException {
     var watch = new MembershipWatch(nodeName, incarnation, events);
     Member earlier = predecessor == null ? null : predecessor.lockspace.self();
@@ -88,7 +99,10 @@ public final class DlmCluster implements Cluster {
           client.join(array.toString(), nodeName, card.toByteArray(), MAX_NODES, watch, earlier),
           client.lease(),
           incarnation,
-          watch);
+          watch,
+          Latency.timer("craid.broadcast", "Time until every node had handled a message")
+              .tag("array", events.array())
+              .register(meters));
     } catch (InterruptedException e) {
       throw Waits.interrupted();
     }
@@ -166,7 +180,9 @@ public final class DlmCluster implements Cluster {
   @Override
   public void broadcast(Message message) throws IOException {
     incarnation.requireAlive();
+    long startNanos = System.nanoTime();
     run(() -> bus.broadcast(slot, preferredSlot(), message));
+    broadcasts.record(System.nanoTime() - startNanos, TimeUnit.NANOSECONDS);
   }
 
   @Override

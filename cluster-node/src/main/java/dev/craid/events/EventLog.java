@@ -26,6 +26,10 @@ public final class EventLog {
       this.array = array;
     }
 
+    public String array() {
+      return array;
+    }
+
     public void ofArray(String name, String text) {
       add(event(name, text));
     }

@@ -92,6 +92,8 @@ public record Member(
   public Superblock superblockIn(Superblock array) {
     return stored.toBuilder()
         .arrayStateFrom(array)
+        // A member that missed the end of a grow has the room, but does not say so yet.
+        .dataSizeSectors(Math.max(stored.dataSizeSectors(), array.sizeSectors()))
         .feature(Feature.RECOVERY_OFFSET, isBeingBuilt())
         .feature(Feature.REPLACEMENT, state == State.REPLACEMENT)
         .feature(Feature.RECOVERY_BITMAP, byBitmap)

@@ -9,8 +9,6 @@ import dev.craid.lock.Lease;
 import dev.craid.task.Bounded;
 import dev.craid.task.Chain;
 import dev.craid.task.Step;
-import io.micrometer.core.instrument.Counter;
-import io.micrometer.core.instrument.MeterRegistry;
 import io.netty.buffer.ByteBuf;
 import java.io.IOException;
 import java.time.Duration;
@@ -40,20 +38,18 @@ public final class MemberDisk implements BlockDevice {
   private final BlockDevice device;
   private final Lease lease;
   private final Duration timeout;
-  private final Counter readBytes;
-  private final Counter writtenBytes;
+  private final MemberMeters meters;
   private final List<Lane> lanes;
   private final AtomicInteger abandoned = new AtomicInteger();
   private final AtomicBoolean closed = new AtomicBoolean();
   private final CountDownLatch lanesClosed;
 
   public MemberDisk(
-      BlockDevice device, List<IoLoop> loops, Lease lease, Duration timeout, MeterRegistry meters) {
+      BlockDevice device, List<IoLoop> loops, Lease lease, Duration timeout, MemberMeters meters) {
     this.device = device;
     this.lease = lease;
     this.timeout = timeout;
-    readBytes = meters.counter("craid.member.read.bytes", "member", device.address());
-    writtenBytes = meters.counter("craid.member.written.bytes", "member", device.address());
+    this.meters = meters;
     lanes = loops.stream().map(loop -> new Lane(loop)).toList();
     lanesClosed = new CountDownLatch(lanes.size());
   }
@@ -96,7 +92,7 @@ public final class MemberDisk implements BlockDevice {
   @Override
   public void read(
       IoLoop loop, long offsetBytes, ByteBuf to, int index, int lengthBytes, Completion done) {
-    readBytes.increment(lengthBytes);
+    meters.readBytes().increment(lengthBytes);
     new Op(loop, to, done) {
       @Override
       void issue() {
@@ -114,7 +110,7 @@ public final class MemberDisk implements BlockDevice {
       int lengthBytes,
       boolean fua,
       Completion done) {
-    writtenBytes.increment(lengthBytes);
+    meters.writtenBytes().increment(lengthBytes);
     new Op(loop, from, done) {
       @Override
       void issue() {
@@ -259,6 +255,7 @@ public final class MemberDisk implements BlockDevice {
     private final @Nullable ByteBuf buffer;
     private final Completion done;
     private long startTick;
+    private long startNanos;
     private boolean givenUp;
 
     Op(IoLoop loop, @Nullable ByteBuf buffer, Completion done) {
@@ -278,6 +275,7 @@ public final class MemberDisk implements BlockDevice {
       lane.keepTicking();
       if (lease.isValid()) {
         startTick = lane.ticks;
+        startNanos = System.nanoTime();
         lane.issued.add(this);
         issue();
       } else {
@@ -297,6 +295,7 @@ public final class MemberDisk implements BlockDevice {
 
     @Override
     public final void complete(@Nullable IOException failure) {
+      meters.requests().record(System.nanoTime() - startNanos, TimeUnit.NANOSECONDS);
       if (givenUp) {
         if (buffer != null) {
           buffer.release();

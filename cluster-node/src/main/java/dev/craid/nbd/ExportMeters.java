@@ -1,38 +1,21 @@
 package dev.craid.nbd;
 
+import dev.craid.task.Latency;
 import dev.craid.volume.Request.Kind;
 import io.micrometer.core.instrument.Counter;
 import io.micrometer.core.instrument.Gauge;
 import io.micrometer.core.instrument.MeterRegistry;
 import io.micrometer.core.instrument.Tags;
 import io.micrometer.core.instrument.Timer;
-import java.time.Duration;
-import java.time.temporal.ChronoUnit;
 import java.util.EnumMap;
 import java.util.Locale;
 import java.util.Map;
 import java.util.Objects;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
-import java.util.stream.LongStream;
 
 /** One export's meters, looked up once so that a request only adds to them. */
 final class ExportMeters {
-  private static final Duration[] BUCKETS =
-      LongStream.of(
-              100,
-              250,
-              500,
-              1_000,
-              2_500,
-              10_000,
-              50_000,
-              250_000,
-              1_000_000,
-              5_000_000,
-              30_000_000)
-          .mapToObj(micros -> Duration.of(micros, ChronoUnit.MICROS))
-          .toArray(Duration[]::new);
 
   private record KindMeters(Counter requests, Counter bytes, Counter errors, Timer duration) {}
 
@@ -51,9 +34,7 @@ final class ExportMeters {
               counter(registry, "craid_nbd_requests", "Requests that the array ended", both),
               counter(registry, "craid_nbd_bytes", "Bytes in requests that succeeded", both),
               counter(registry, "craid_nbd_errors", "Requests that the array failed", both),
-              Timer.builder("craid_nbd_request_duration")
-                  .description("Time that the array took for a request")
-                  .serviceLevelObjectives(BUCKETS)
+              Latency.timer("craid_nbd_request_duration", "Time that the array took for a request")
                   .tags(both)
                   .register(registry)));
     }

@@ -14,6 +14,7 @@ import dev.craid.md.Superblock;
 import dev.craid.member.ArrayNames;
 import dev.craid.member.Assembly;
 import dev.craid.member.MemberDisk;
+import dev.craid.member.MemberMeters;
 import dev.craid.member.Roster;
 import dev.craid.metadata.SuperblockWriter;
 import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
@@ -111,7 +112,12 @@ public final class OfflineGrow {
       own.requireSupported();
       found.add(
           new Assembly.Found(
-              new MemberDisk(disk, loops, NO_CLUSTER, MEMBER_TIMEOUT, new SimpleMeterRegistry()),
+              new MemberDisk(
+                  disk,
+                  loops,
+                  NO_CLUSTER,
+                  MEMBER_TIMEOUT,
+                  MemberMeters.of(new SimpleMeterRegistry(), array, disk.address())),
               own));
     }
     if (found.isEmpty()) {

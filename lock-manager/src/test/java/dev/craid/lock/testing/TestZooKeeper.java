@@ -8,6 +8,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Comparator;
 import java.util.Map;
+import java.util.Set;
 import org.apache.zookeeper.server.NIOServerCnxnFactory;
 import org.apache.zookeeper.server.NettyServerCnxnFactory;
 import org.apache.zookeeper.server.ServerCnxnFactory;
@@ -119,6 +120,15 @@ public final class TestZooKeeper implements AutoCloseable {
 
   public synchronized int sessionCount() {
     return server.getZKDatabase().getSessions().size();
+  }
+
+  public synchronized Set<Long> sessions() {
+    return Set.copyOf(server.getZKDatabase().getSessions());
+  }
+
+  /** Expires one session now, while its client still believes in it. */
+  public synchronized void expire(long session) {
+    server.expire(session);
   }
 
   /** Expires every session now, while the clients still believe in them. */

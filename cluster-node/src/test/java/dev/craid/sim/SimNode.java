@@ -1,0 +1,172 @@
+package dev.craid.sim;
+
+import dev.craid.array.ActiveArray;
+import dev.craid.array.ArrayHost;
+import dev.craid.array.NodeConfig;
+import dev.craid.disk.IoLoop;
+import dev.craid.proto.Array;
+import dev.craid.proto.Event;
+import dev.craid.volume.Request;
+import dev.craid.volume.Volume;
+import io.micrometer.core.instrument.MeterRegistry;
+import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
+import io.netty.buffer.ByteBuf;
+import io.netty.buffer.ByteBufUtil;
+import java.io.IOException;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.BiConsumer;
+import java.util.stream.Collectors;
+
+/** A real engine in this JVM, on the rack's disks, with a client that keeps the ledger. */
+public final class SimNode {
+  /** An admin request. */
+  public interface Flow {
+    void run(ActiveArray array) throws IOException;
+  }
+
+  /** A request that the array failed. */
+  public static final class Failed extends RuntimeException {
+    private static final long serialVersionUID = 1;
+
+    Failed(Request.Failure failure) {
+      super(failure.name());
+    }
+  }
+
+  public final String name;
+  public final ArrayHost host;
+  public final MeterRegistry meters = new SimpleMeterRegistry();
+
+  /** The node's name in the rack, which differs for each start. */
+  public final String id;
+
+  final Set<Long> sessions = new HashSet<>();
+  private final Rig rig;
+  private final List<Event> events = new CopyOnWriteArrayList<>();
+  private final AtomicInteger nextLoop = new AtomicInteger();
+
+  SimNode(Rig rig, String id, NodeConfig config) {
+    this.rig = rig;
+    this.id = id;
+    name = config.name();
+    host = new ArrayHost(config, Shared.LOOPS, rig.rack.opener(id), meters);
+    host.events().watch(events::add);
+  }
+
+  public void admin(Flow flow) throws IOException {
+    flow.run(host.find(Rig.ARRAY).active());
+  }
+
+  public Array status() {
+    return host.status().getArrays(0);
+  }
+
+  /** Each member's state by address, without the enum's prefix. */
+  public Map<String, String> members() {
+    return status().getMembersList().stream()
+        .collect(
+            Collectors.toMap(
+                member -> member.getAddress(),
+                member -> member.getState().name().substring("MEMBER_STATE_".length())));
+  }
+
+  public List<String> events() {
+    return events.stream().map(Event::getName).toList();
+  }
+
+  public void awaitEvent(String event) {
+    Rig.until(name + " sees " + event, () -> events().contains(event));
+  }
+
+  public void awaitIdle() {
+    Rig.until("the array is idle", () -> host.find(Rig.ARRAY).isIdle());
+  }
+
+  public void write(long offset, int length) {
+    Rig.result(startWrite(offset, length, false, new AtomicBoolean()));
+  }
+
+  public void writeFua(long offset, int length) {
+    Rig.result(startWrite(offset, length, true, new AtomicBoolean()));
+  }
+
+  public CompletableFuture<?> startWrite(long offset, int length) {
+    return startWrite(offset, length, false, new AtomicBoolean());
+  }
+
+  public CompletableFuture<?> startWrite(
+      long offset, int length, boolean fua, AtomicBoolean cancelled) {
+    byte[] data = rig.ledger.issue(offset, length);
+    return submit(Request.Kind.WRITE, offset, data, fua, cancelled)
+        .thenRun(() -> rig.ledger.acknowledge(offset, data, fua));
+  }
+
+  public void flush() {
+    Runnable flushed = rig.ledger.startFlush();
+    Rig.result(submit(Request.Kind.FLUSH, 0, new byte[0], false, new AtomicBoolean()));
+    flushed.run();
+  }
+
+  /** Reads, and checks against the ledger. */
+  public byte[] read(long offset, int length) {
+    BiConsumer<Long, byte[]> check = rig.ledger.startRead();
+    byte[] data =
+        Rig.result(submit(Request.Kind.READ, offset, new byte[length], false, new AtomicBoolean()));
+    check.accept(offset, data);
+    return data;
+  }
+
+  public byte[] readAll() {
+    return read(0, (int) host.exports().getFirst().volume().sizeBytes());
+  }
+
+  private CompletableFuture<byte[]> submit(
+      Request.Kind kind, long offset, byte[] data, boolean fua, AtomicBoolean cancelled) {
+    IoLoop loop = Shared.LOOPS.all().get(nextLoop.getAndIncrement() % Shared.LOOPS.all().size());
+    var result = new CompletableFuture<byte[]>();
+    ByteBuf payload = loop.allocate(data.length).writeBytes(data);
+    Volume volume = host.exports().getFirst().volume();
+    var request = new SimRequest(kind, offset, data.length, fua, payload, cancelled, result);
+    // Waits for the hand-over, so that requests arrive in the order of the calls.
+    loop.eventLoop().submit(() -> volume.submit(loop, request)).syncUninterruptibly();
+    return result.whenComplete((_, _) -> payload.release());
+  }
+
+  private record SimRequest(
+      Request.Kind kind,
+      long offsetBytes,
+      long lengthBytes,
+      boolean fua,
+      ByteBuf payload,
+      AtomicBoolean cancelled,
+      CompletableFuture<byte[]> result)
+      implements Request {
+    @Override
+    public boolean isCancelled() {
+      return cancelled.get();
+    }
+
+    @Override
+    public void succeed() {
+      result.complete(null);
+    }
+
+    @Override
+    public void succeed(ByteBuf data) {
+      result.complete(ByteBufUtil.getBytes(data));
+      data.release();
+    }
+
+    @Override
+    public void fail(Request.Failure failure) {
+      result.completeExceptionally(new Failed(failure));
+    }
+  }
+}

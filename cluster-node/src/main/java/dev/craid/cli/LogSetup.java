@@ -14,6 +14,7 @@ import ch.qos.logback.core.spi.ContextAwareBase;
 import java.nio.charset.StandardCharsets;
 import java.time.format.DateTimeFormatter;
 import java.time.format.DateTimeFormatterBuilder;
+import java.util.List;
 import java.util.Locale;
 import java.util.logging.LogManager;
 
@@ -57,8 +58,12 @@ public final class LogSetup extends ContextAwareBase implements Configurator {
     root.addAppender(console);
     root.setLevel(DEBUG ? Level.WARN : Level.OFF);
     context.getLogger("dev.craid").setLevel(DEBUG ? Level.DEBUG : server ? Level.INFO : Level.WARN);
-    // These two report a task or a thread that died, which is never chatter.
+    // These report a task or a thread that died, which is never chatter.
     context.getLogger("io.netty.util.concurrent.AbstractEventExecutor").setLevel(Level.WARN);
+    for (String handler :
+        List.of("uring.IoUringIoHandler", "epoll.EpollIoHandler", "nio.NioIoHandler")) {
+      context.getLogger("io.netty.channel." + handler).setLevel(Level.WARN);
+    }
     context.getLogger("org.apache.zookeeper.server.ZooKeeperCriticalThread").setLevel(Level.ERROR);
     return ExecutionStatus.DO_NOT_INVOKE_NEXT_IF_ANY;
   }

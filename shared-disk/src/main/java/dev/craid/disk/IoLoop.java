@@ -44,6 +44,8 @@ public final class IoLoop {
 
   /** An empty pooled buffer of exactly this capacity, aligned for direct I/O. Any thread. */
   public ByteBuf allocate(int capacityBytes) {
-    return allocator.directBuffer(capacityBytes, capacityBytes);
+    ByteBuf buffer = allocator.directBuffer(capacityBytes, capacityBytes);
+    // Netty rounds up a buffer that is too large for its pool.
+    return buffer.capacity() == capacityBytes ? buffer : buffer.slice(0, capacityBytes).clear();
   }
 }

@@ -44,6 +44,7 @@ public final class ActiveArray implements IoState.Reports {
   private final Worker recoverer;
   private final Worker announcer;
   private final BitmapDaemon daemon;
+  private final ScrubSchedule schedule;
 
   ActiveArray(Presence presence, ArrayMetadata metadata) {
     this.presence = presence;
@@ -68,6 +69,7 @@ public final class ActiveArray implements IoState.Reports {
     recoverer = new Worker("the recovery of " + name, this::recoverIfNeeded, incarnation::endsWith);
     announcer = new Worker("the resync of " + name, this::announceIfNeeded, incarnation::endsWith);
     daemon = new BitmapDaemon(metadata, incarnation);
+    schedule = new ScrubSchedule(cluster, metadata, incarnation);
   }
 
   public MemberFlows members() {
@@ -124,6 +126,7 @@ public final class ActiveArray implements IoState.Reports {
     recoverer.start();
     announcer.start();
     daemon.start();
+    schedule.start();
     presence.incarnation.onEnd(
         _ -> {
           live.stopServing();
@@ -242,6 +245,7 @@ public final class ActiveArray implements IoState.Reports {
     recoverer.stop();
     announcer.stop();
     daemon.stop();
+    schedule.stop();
   }
 
   private static Roster withResyncOffset(Roster roster, long sectors) throws Refusal {

@@ -135,6 +135,7 @@ final class ArrayReport {
     SyncRates rates = SyncRates.of(view.note(), config.syncMaxBytesPerSecond());
     array
         .setFrozen(view.note().getFrozen())
+        .setScrubIntervalSeconds(view.note().getScrubIntervalSeconds())
         .setSyncMinBytesPerSecond(rates.minBytesPerSecond())
         .setSyncMaxBytesPerSecond(rates.maxBytesPerSecond());
     if (view.note().hasScrub()) {

@@ -4,12 +4,12 @@ import dev.craid.error.Refusal;
 import dev.craid.metadata.ArrayMetadata;
 import dev.craid.metadata.ChangeEvents;
 import dev.craid.metadata.View;
-import dev.craid.proto.Scrub;
 import dev.craid.proto.ScrubState;
 import dev.craid.proto.SyncAction;
 import dev.craid.proto.TuneRequest;
 import dev.craid.proto.cluster.ArrayNote;
 import java.io.IOException;
+import java.time.Instant;
 import java.util.function.UnaryOperator;
 
 /**
@@ -49,6 +49,9 @@ public final class SyncFlows {
       throw Refusal.invalid(
           "a sync rate must be from 1 KiB to 2^63 bytes a second, or 0 for no limit");
     }
+    if (request.getScrubIntervalSeconds() < 0) {
+      throw Refusal.invalid("the time between scrubs must be under 68 years");
+    }
     int delay = request.getBitmapDelaySeconds();
     if (request.hasBitmapDelaySeconds() && (delay < 1 || delay > MAX_DELAY_SECONDS)) {
       throw Refusal.invalid(
@@ -66,6 +69,12 @@ public final class SyncFlows {
             }
             if (request.hasBitmapDelaySeconds()) {
               tuned.setBitmapDelaySeconds(delay);
+            }
+            if (request.hasScrubIntervalSeconds()) {
+              tuned.setScrubIntervalSeconds(request.getScrubIntervalSeconds());
+              if (note.getScrubIntervalSeconds() == 0) {
+                tuned.setScrubFromUnixSeconds(Instant.now().getEpochSecond());
+              }
             }
             return tuned.build();
           });
@@ -90,15 +99,7 @@ public final class SyncFlows {
                   ChangeEvents.word(view.note().getScrub().getAction()), view.roster().name()));
     }
     metadata.updateNote(
-        note ->
-            note.toBuilder()
-                .setFrozen(false)
-                .setScrub(
-                    Scrub.newBuilder()
-                        .setId(note.getScrub().getId() + 1)
-                        .setAction(action)
-                        .setState(ScrubState.SCRUB_STATE_RUNNING))
-                .build());
+        note -> ScrubSchedule.starting(note, action).toBuilder().setFrozen(false).build());
   }
 
   private static ArrayNote withScrubAborted(ArrayNote note) {

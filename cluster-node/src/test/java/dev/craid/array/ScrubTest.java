@@ -96,6 +96,35 @@ class ScrubTest {
         .containsExactly(range(0, 4096), range(SIZE - 4096, 4096));
   }
 
+  @Test
+  void aScheduledCheckRunsOnceForTheWholeCluster() throws Exception {
+    List<SimNode> nodes = rig.running(3, Rig.spec("1", A, B));
+    rack.damage(B, Rack.DATA_OFFSET);
+    nodes
+        .get(0)
+        .admin(
+            array ->
+                array.syncs().tune(TuneRequest.newBuilder().setScrubIntervalSeconds(3600).build()));
+    assertThat(nodes.get(1).status().hasScrub()).isFalse();
+
+    // An hour passes.
+    nodes
+        .get(0)
+        .admin(
+            array ->
+                array.metadata.updateNote(
+                    note ->
+                        note.toBuilder()
+                            .setScrubFromUnixSeconds(note.getScrubFromUnixSeconds() - 3600)
+                            .build()));
+
+    nodes.forEach(node -> node.awaitEvent("ScrubFinished"));
+    nodes.forEach(SimNode::awaitIdle);
+    assertThat(nodes.get(2).status().getScrub().getId()).isEqualTo(1);
+    assertThat(nodes.get(2).status().getScrub().getMismatchSectors()).isEqualTo(8);
+    assertThat(rack.takeLog()).filteredOn(Op::isDataRead).hasSize(2);
+  }
+
   private static Scrub scrub(List<SimNode> nodes, SyncAction action) throws IOException {
     nodes.getFirst().admin(array -> array.syncs().setAction(action));
     nodes.getLast().awaitIdle();

@@ -30,6 +30,7 @@ public final class Craid implements Callable<Integer> {
   private static final List<Class<?>> COMMANDS =
       List.of(
           DemoCommand.class,
+          DrillCommand.class,
           ZooKeeperCommand.class,
           NodeCommand.class,
           CreateCommand.class,

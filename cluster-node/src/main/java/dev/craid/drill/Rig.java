@@ -1,0 +1,181 @@
+package dev.craid.drill;
+
+import dev.craid.node.Listeners;
+import dev.craid.scratch.Child;
+import dev.craid.scratch.ScratchCluster;
+import java.io.IOException;
+import java.io.PrintWriter;
+import java.lang.ProcessBuilder.Redirect;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.function.Consumer;
+
+/** The processes and disks of one run, all under one new directory. */
+final class Rig implements AutoCloseable {
+  static final String ARRAY = "drill";
+  static final int RANGES = 512;
+
+  /** A condition in another process. */
+  interface Check {
+    boolean holds() throws IOException, InterruptedException;
+  }
+
+  private static final Duration POLL = Duration.ofMillis(25);
+
+  final DrillSettings settings;
+  final ScratchCluster cluster;
+  final Findings findings = new Findings();
+  final List<DrillNode> nodes = new CopyOnWriteArrayList<>();
+
+  /** The members, and last the spare. */
+  final List<Disk> disks = new CopyOnWriteArrayList<>();
+
+  /** ZooKeeper or every node is down, so no design could serve a client. */
+  final Trouble outage = new Trouble();
+
+  final Trouble memberTrouble = new Trouble();
+
+  /** Whatever takes longer than this hangs. */
+  final Duration patience;
+
+  private final Path dir;
+  private final PrintWriter log;
+  private final Consumer<String> progress;
+  private boolean iscsi;
+
+  Rig(DrillSettings settings, Path dir, Consumer<String> progress) throws IOException {
+    this.settings = settings;
+    this.dir = dir;
+    this.progress = progress;
+    patience = Duration.ofSeconds(60).plus(settings.sessionTimeout().multipliedBy(6));
+    cluster = new ScratchCluster(settings.launcher(), dir);
+    log = new PrintWriter(Files.newBufferedWriter(cluster.logDir().resolve("drill.log")), true);
+  }
+
+  boolean isIscsi() {
+    return iscsi;
+  }
+
+  List<Disk> members() {
+    List<Disk> all = List.copyOf(disks);
+    return all.subList(0, all.size() - 1);
+  }
+
+  /** Makes the array, and defines the nodes without starting them. */
+  void build(long seed) throws IOException, InterruptedException {
+    cluster.zooKeeper().start();
+    boolean raid10 = settings.level() == DrillSettings.Level.RAID10;
+    int count = raid10 ? 4 : 3;
+    iscsi = settings.members() != DrillSettings.Members.FILE && Target.isInstalled();
+    for (int number = 1; number <= count; number++) {
+      addDisk("disk" + number, seed + number);
+    }
+    var create = new ArrayList<>(List.of("create", ARRAY, "--bitmap-chunk=256K", "--delay=1"));
+    create.add("--nodes=" + settings.nodes());
+    create.addAll(raid10 ? List.of("--level=10", "--chunk=64K") : List.of("--level=1"));
+    create.add("--size=" + (raid10 ? 16 : 24) + "M");
+    members().forEach(disk -> create.add(disk.address()));
+    Path output = cluster.logDir().resolve("create.log");
+    var builder =
+        cluster
+            .craid(create)
+            .redirectErrorStream(true)
+            .redirectOutput(Redirect.to(output.toFile()));
+    if (Child.start("craid create", builder).awaitExit(patience) != 0) {
+      throw new IOException("cannot create the array: " + Files.readString(output).strip());
+    }
+    for (int number = 1; number <= settings.nodes(); number++) {
+      addNode("node" + number);
+    }
+    cluster.zooKeeper().awaitReady();
+  }
+
+  private void addDisk(String name, long seed) throws IOException, InterruptedException {
+    Path file = dir.resolve(name + ".img");
+    var plain = new Disk(file, null);
+    plain.scribble(seed);
+    if (iscsi) {
+      var target = new Target(name, file, cluster.logDir());
+      try {
+        target.start();
+        disks.add(new Disk(file, target));
+        return;
+      } catch (IOException e) {
+        target.close();
+        if (settings.members() == DrillSettings.Members.ISCSI || !disks.isEmpty()) {
+          throw e;
+        }
+        say("using files, because " + e.getMessage());
+        iscsi = false;
+      }
+    }
+    disks.add(plain);
+  }
+
+  private void addNode(String name) throws IOException {
+    var link = new Link(cluster.zooKeeperAddress());
+    var arguments = new ArrayList<String>();
+    arguments.add("--zookeeper=" + Listeners.text(link.address));
+    arguments.add("--session-timeout=" + settings.sessionTimeout().toMillis() + "ms");
+    // On iSCSI the targets alone must keep a frozen node out, so it lives to wake and rejoin.
+    arguments.add(iscsi ? "--fence=none" : "--fence=kill");
+    disks.forEach(disk -> arguments.add(disk.address()));
+    nodes.add(new DrillNode(cluster.addNode(name, arguments), link));
+  }
+
+  /** Waits, but not past the first problem of the run. Waiting in vain is such a problem. */
+  void await(String what, Check check) throws IOException, InterruptedException {
+    if (!within(patience, check)) {
+      findings.add(Problem.Kind.HANG, "waited " + patience.toSeconds() + " s in vain for " + what);
+      findings.check();
+    }
+  }
+
+  boolean within(Duration limit, Check check) throws IOException, InterruptedException {
+    long startNanos = System.nanoTime();
+    while (true) {
+      findings.check();
+      if (check.holds()) {
+        return true;
+      }
+      if (System.nanoTime() - startNanos > limit.toNanos()) {
+        return false;
+      }
+      Thread.sleep(POLL);
+    }
+  }
+
+  void pause(Duration time) throws IOException, InterruptedException {
+    var _ = within(time, () -> false);
+  }
+
+  /** To the log alone, with the same clock as the nodes' logs. */
+  void note(String line) {
+    log.println(Instant.now() + " " + line);
+  }
+
+  void say(String line) {
+    note(line);
+    progress.accept(line);
+  }
+
+  @Override
+  public void close() throws IOException {
+    cluster.close();
+    for (DrillNode node : nodes) {
+      node.link.close();
+    }
+    for (Disk disk : disks) {
+      Target target = disk.target();
+      if (target != null) {
+        target.close();
+      }
+    }
+    log.close();
+  }
+}

@@ -1,0 +1,240 @@
+package dev.craid.drill;
+
+import dev.craid.proto.AdminGrpc;
+import dev.craid.proto.ArrayRequest;
+import dev.craid.proto.TuneRequest;
+import dev.craid.scratch.NbdClient;
+import io.grpc.StatusRuntimeException;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Random;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
+
+/** What the faults share: the cluster, the right to hit a node, and admin commands. */
+final class Stage {
+  /** Slow enough that other faults overlap a sync. */
+  static final long SYNC_BYTES_PER_SECOND = 12 << 20;
+
+  static final ArrayRequest ARRAY = ArrayRequest.newBuilder().setArray(Rig.ARRAY).build();
+
+  private static final Duration FRESH = Duration.ofSeconds(2);
+  private static final Duration RETRY_PAUSE = Duration.ofMillis(250);
+
+  /** Admin calls through one node. Returns whether the goal is reached, or is run again. */
+  interface Errand {
+    boolean run(AdminGrpc.AdminBlockingStub admin) throws IOException;
+  }
+
+  /** A node that one fault has to itself, until it is closed. */
+  record Victim(DrillNode node, Trouble.Span span) implements AutoCloseable {
+    @Override
+    public void close() {
+      node.surging = false;
+      span.close();
+    }
+  }
+
+  final Rig rig;
+  final Monitor monitor;
+  final Tally tally;
+
+  /** Faults overlap, so an admin call may fail and nothing waits for a quiet array. */
+  volatile boolean chaos;
+
+  private final AtomicInteger turn = new AtomicInteger();
+  private int wantingAll;
+
+  Stage(Rig rig, Monitor monitor, Tally tally) {
+    this.rig = rig;
+    this.monitor = monitor;
+    this.tally = tally;
+  }
+
+  /** Counts a fault, and returns its time. */
+  long injected(String kind, String subject) {
+    long nanos = System.nanoTime();
+    tally.count(kind);
+    rig.say("  " + kind + " " + subject);
+    return nanos;
+  }
+
+  List<DrillNode> targets() {
+    return rig.nodes.stream().skip(rig.settings.spareNode1() ? 1 : 0).toList();
+  }
+
+  List<DrillNode> survivors() {
+    return rig.nodes.stream().filter(node -> !node.trouble.now()).toList();
+  }
+
+  /** Null if the node is taken or spared, or is the last survivor. */
+  synchronized @Nullable Victim tryClaim(DrillNode node) {
+    boolean free =
+        wantingAll == 0
+            && targets().contains(node)
+            && !node.trouble.now()
+            && survivors().size() > 1;
+    return free ? new Victim(node, node.trouble.begin()) : null;
+  }
+
+  /** Waits for the first of these that is free. */
+  Victim claim(List<DrillNode> choices) throws IOException, InterruptedException {
+    while (true) {
+      for (DrillNode node : choices) {
+        Victim victim = tryClaim(node);
+        if (victim != null) {
+          return victim;
+        }
+      }
+      rig.pause(Duration.ofMillis(50));
+    }
+  }
+
+  Victim claimAny(Random random) throws IOException, InterruptedException {
+    var choices = new ArrayList<>(targets());
+    Collections.shuffle(choices, random);
+    return claim(choices);
+  }
+
+  List<Victim> claimAll() throws IOException, InterruptedException {
+    synchronized (this) {
+      wantingAll++;
+    }
+    while (true) {
+      synchronized (this) {
+        if (survivors().size() == rig.nodes.size()) {
+          wantingAll--;
+          return targets().stream().map(node -> new Victim(node, node.trouble.begin())).toList();
+        }
+      }
+      rig.pause(Duration.ofMillis(50));
+    }
+  }
+
+  List<Monitor.View> freshViews() {
+    return monitor.views(System.nanoTime() - FRESH.toNanos()).stream()
+        .filter(view -> !node(view.node()).trouble.now())
+        .toList();
+  }
+
+  DrillNode node(String name) {
+    return rig.nodes.stream().filter(node -> node.name.equals(name)).findFirst().orElseThrow();
+  }
+
+  /** Runs the errand through the survivors in turn. Only in chaos may a call fail. */
+  void administer(String what, Errand errand) throws IOException, InterruptedException {
+    rig.await(
+        what,
+        () -> {
+          List<Monitor.View> views = freshViews();
+          if (views.isEmpty()) {
+            return false;
+          }
+          DrillNode node = node(views.get(turn.incrementAndGet() % views.size()).node());
+          try {
+            if (errand.run(node.admin(rig.patience))) {
+              return true;
+            }
+          } catch (StatusRuntimeException e) {
+            String text = "%s, through %s: %s".formatted(what, node.name, e.getMessage());
+            switch (e.getStatus().getCode()) {
+              case DEADLINE_EXCEEDED -> rig.findings.add(Problem.Kind.HANG, text);
+              case INTERNAL -> rig.findings.add(Problem.Kind.OTHER, text);
+              default -> {
+                if (!chaos) {
+                  throw new IOException(text, e);
+                }
+                rig.note(text);
+              }
+            }
+          }
+          Thread.sleep(RETRY_PAUSE);
+          return false;
+        });
+  }
+
+  void limitSyncs(long bytesPerSecond) throws IOException, InterruptedException {
+    var request =
+        TuneRequest.newBuilder()
+            .setArray(Rig.ARRAY)
+            .setSyncMinBytesPerSecond(bytesPerSecond)
+            .setSyncMaxBytesPerSecond(bytesPerSecond)
+            .build();
+    administer(
+        "a sync limit", admin -> admin.tune(request).getSyncMaxBytesPerSecond() == bytesPerSecond);
+  }
+
+  /** As craid wait. */
+  void awaitIdle() throws IOException, InterruptedException {
+    administer(
+        "all fencing and syncs to end",
+        admin -> {
+          admin.wait(ARRAY).forEachRemaining(_ -> {});
+          return true;
+        });
+  }
+
+  /** Outside chaos, times the recovery from a fault. */
+  void awaitRedundancy(long faultNanos) throws IOException, InterruptedException {
+    if (!chaos) {
+      awaitIdle();
+      tally.toRedundancy.since(faultNanos);
+    }
+  }
+
+  void awaitFenced(DrillNode node, long faultNanos) throws IOException, InterruptedException {
+    long incarnation = monitor.incarnation(node);
+    rig.await(
+        node.name + " to be fenced",
+        () -> monitor.views(faultNanos).stream().anyMatch(view -> !view.lists(incarnation)));
+    if (!rig.outage.since(faultNanos)) {
+      tally.toFence.since(faultNanos);
+    }
+  }
+
+  /** Starts those that do not run, and waits until all serve. */
+  void revive(List<DrillNode> nodes) throws IOException, InterruptedException {
+    long sinceNanos = System.nanoTime();
+    var startedNanos = new HashMap<DrillNode, Long>();
+    rig.await(
+        nodes.stream().map(node -> node.name).collect(Collectors.joining(", ", "", " to serve")),
+        () -> {
+          boolean all = true;
+          for (DrillNode node : nodes) {
+            if (!node.process.isRunning()) {
+              start(node, startedNanos.put(node, System.nanoTime()));
+            }
+            all &=
+                monitor.view(node.name, startedNanos.getOrDefault(node, sinceNanos)).isPresent()
+                    && takesClients(node);
+          }
+          return all;
+        });
+  }
+
+  private void start(DrillNode node, @Nullable Long lastStartNanos) throws IOException {
+    // A joiner is rightly refused while it cannot reach a member that the others use.
+    if (lastStartNanos != null
+        && !(rig.isIscsi() && chaos && rig.memberTrouble.since(lastStartNanos))) {
+      throw new IOException(
+          node.name
+              + " did not start: "
+              + node.process.log().lines().reduce((_, last) -> last).orElse("no output"));
+    }
+    rig.note("starting " + node.name);
+    node.process.start();
+  }
+
+  private static boolean takesClients(DrillNode node) {
+    try (var _ = new NbdClient(node.process.ports().nbd(), Rig.ARRAY, FRESH)) {
+      return true;
+    } catch (IOException _) {
+      return false;
+    }
+  }
+}

@@ -33,10 +33,10 @@ final class DiskFaults {
   }
 
   void failMember() throws IOException, InterruptedException {
+    Disk disk = pick(rig.members());
+    MemberRequest member = request(disk);
+    long failedNanos = System.nanoTime();
     try (var _ = rig.memberTrouble.begin()) {
-      Disk disk = pick(rig.members());
-      MemberRequest member = request(disk);
-      long failedNanos = System.nanoTime();
       stage.administer(
           "the failure of " + disk.name(),
           admin -> {
@@ -44,14 +44,14 @@ final class DiskFaults {
             return isFaulty(array, member)
                 || (mend(admin, array) && isFaulty(admin.failMember(member), member));
           });
-      var _ = stage.injected("fail-member", disk.name());
-      rig.pause(Duration.ofMillis(random.nextInt(500, 3000)));
-      if (random.nextBoolean()) {
-        remove(member);
-      }
-      makeWhole();
-      stage.tally.toRedundancy.since(failedNanos);
     }
+    var _ = stage.injected("fail-member", disk.name());
+    rig.pause(Duration.ofMillis(random.nextInt(500, 3000)));
+    if (random.nextBoolean()) {
+      remove(member);
+    }
+    makeWhole();
+    stage.tally.toRedundancy.since(failedNanos);
   }
 
   void replaceMember() throws IOException, InterruptedException {
@@ -88,7 +88,7 @@ final class DiskFaults {
   }
 
   void restartTarget() throws IOException, InterruptedException {
-    try (var _ = rig.memberTrouble.begin()) {
+    try (var _ = rig.targetTrouble.begin()) {
       makeWhole();
       Disk disk = pick(rig.members());
       Target target = Objects.requireNonNull(disk.target());
@@ -102,7 +102,7 @@ final class DiskFaults {
   }
 
   void resetConnections() throws IOException, InterruptedException {
-    try (var _ = rig.memberTrouble.begin()) {
+    try (var _ = rig.targetTrouble.begin()) {
       Disk disk = pick(rig.members());
       Objects.requireNonNull(disk.target()).link.reset();
       var _ = stage.injected("reset-iscsi", disk.name());

@@ -86,7 +86,7 @@ final class Monitor implements Fences, AutoCloseable {
 
   @Override
   public boolean memberLostSince(long sinceNanos) {
-    return rig.memberTrouble.since(sinceNanos);
+    return rig.memberTrouble.since(sinceNanos) || rig.targetTrouble.since(sinceNanos);
   }
 
   private void follow(DrillNode node, Listener listener) {

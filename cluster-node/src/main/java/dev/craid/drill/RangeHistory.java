@@ -192,7 +192,7 @@ final class RangeHistory {
     var found = new long[SECTORS];
     for (int sector = 0; sector < SECTORS; sector++) {
       found[sector] = judge.sectors.content(data, sector, firstSector + sector);
-      if (!allows(read, sector, found[sector])) {
+      if (!allows(read, sector, found[sector], data)) {
         reportWrong(read, sector, found[sector]);
         return;
       }
@@ -206,10 +206,17 @@ final class RangeHistory {
     }
   }
 
-  private static boolean allows(Read read, int sector, long content) {
-    return content == read.acknowledged[sector]
-        || read.unanswered.stream()
-            .anyMatch(write -> write.covers(sector) && write.content == content);
+  private boolean allows(Read read, int sector, long content, byte[] data) {
+    if (content == read.acknowledged[sector]) {
+      return true;
+    }
+    var contents = new ArrayList<>(List.of(read.acknowledged[sector]));
+    read.unanswered.stream()
+        .filter(write -> write.covers(sector))
+        .forEach(write -> contents.add(write.content));
+    // A disk may serve a read while it copies in a write to the same sector, as tgt does.
+    return contents.contains(content)
+        || (!read.binding && judge.sectors.isBlendOf(contents, data, sector, firstSector + sector));
   }
 
   private void settle(Sight now) {

@@ -38,7 +38,11 @@ final class Rig implements AutoCloseable {
   /** ZooKeeper or every node is down, so no design could serve a client. */
   final Trouble outage = new Trouble();
 
+  /** A member is being taken out of the array. */
   final Trouble memberTrouble = new Trouble();
+
+  /** A target is out of reach. */
+  final Trouble targetTrouble = new Trouble();
 
   /** Whatever takes longer than this hangs. */
   final Duration patience;

@@ -2,7 +2,9 @@ package dev.craid.drill;
 
 import java.nio.ByteBuffer;
 import java.util.Arrays;
+import java.util.List;
 import java.util.SplittableRandom;
+import java.util.stream.IntStream;
 import java.util.zip.CRC32C;
 
 /**
@@ -53,6 +55,17 @@ final class Sectors {
     }
     boolean belongs = fields.getLong(at) == run && fields.getLong(at + Long.BYTES) == sector;
     return belongs ? fields.getLong(at + 2 * Long.BYTES) : MISPLACED;
+  }
+
+  /** Whether each byte of the sector at that index is right for one of the contents. */
+  boolean isBlendOf(List<Long> contents, byte[] data, int index, long sector) {
+    List<byte[]> sources =
+        contents.stream()
+            .map(content -> content == ZEROS ? BLANK : make(sector, 1, content))
+            .toList();
+    return IntStream.range(0, BYTES)
+        .allMatch(
+            at -> sources.stream().anyMatch(source -> source[at] == data[index * BYTES + at]));
   }
 
   static String describe(long content) {

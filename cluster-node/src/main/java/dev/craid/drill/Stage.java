@@ -219,8 +219,7 @@ final class Stage {
 
   private void start(DrillNode node, @Nullable Long lastStartNanos) throws IOException {
     // A joiner is rightly refused while it cannot reach a member that the others use.
-    if (lastStartNanos != null
-        && !(rig.isIscsi() && chaos && rig.memberTrouble.since(lastStartNanos))) {
+    if (lastStartNanos != null && !rig.targetTrouble.since(lastStartNanos)) {
       throw new IOException(
           node.name
               + " did not start: "

@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import dev.craid.drill.Problem.Kind;
 import dev.craid.drill.RangeHistory.Read;
 import dev.craid.drill.RangeHistory.Write;
+import java.util.Arrays;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Set;
@@ -84,9 +85,19 @@ class JudgeTest implements Fences {
   }
 
   @Test
-  void catchesASectorTornBetweenTwoAllowedValues() {
-    byte[] torn = after(begin("a"));
-    System.arraycopy(old, FIRST * Sectors.BYTES, torn, FIRST * Sectors.BYTES, Sectors.BYTES / 2);
+  void catchesASectorThatStaysTorn() {
+    byte[] torn = torn(unanswered());
+    informed.add("b");
+    read("b", torn);
+    assertFound(Kind.TORN_SECTOR);
+  }
+
+  @Test
+  void aReadThatRacesAWriteMayBlendTheTwoValuesButNothingElse() {
+    byte[] torn = torn(begin("a"));
+    read("b", torn);
+    assertFound();
+    Arrays.fill(torn, FIRST * Sectors.BYTES + 100, FIRST * Sectors.BYTES + 108, (byte) 0);
     read("b", torn);
     assertFound(Kind.TORN_SECTOR);
   }
@@ -249,6 +260,12 @@ class JudgeTest implements Fences {
 
   private byte[] after(Write write) {
     return landed(write, write.count);
+  }
+
+  private byte[] torn(Write write) {
+    byte[] data = after(write);
+    System.arraycopy(old, FIRST * Sectors.BYTES, data, FIRST * Sectors.BYTES, Sectors.BYTES / 2);
+    return data;
   }
 
   private byte[] half(Write write) {

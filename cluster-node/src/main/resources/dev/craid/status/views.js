@@ -50,7 +50,7 @@ function arrayCard(array, samples) {
       el('h2', array.name),
       badge(word(active ? array.health : array.state)),
       el('span.note', active ? facts.join(' · ') : array.reason)),
-    array.nodes.length > 0 && map(array, samples.at(-1).status.node),
+    array.nodes.length > 0 && map(array, samples.at(-1).status),
     el('div', array.syncs.map(sync => progress(sync, array.frozen)), lastScrub(array.scrub)),
     active && el('div.columns',
       el('div.members', el('h3', 'Members'), memberTable(array, samples)),
@@ -61,8 +61,9 @@ function badge(state) {
   return el(`span.badge.${TONES[state] ?? 'IDLE'}`, state);
 }
 
-function map(array, self) {
+function map(array, {node: self, leaseValid}) {
   const size = Number(array.sizeBytes);
+  const readable = leaseValid && size > 0; // Else the node cannot read the slots.
   const windows = array.syncs.map(sync => sync.window).filter(w => Number(w?.lengthBytes) > 0);
   const lane = node => el('div.lane',
     el('div.who',
@@ -72,7 +73,7 @@ function map(array, self) {
     el('div.track',
       node.dirtyRanges.map(range => extent('dirty', range, size)),
       windows.map(range => extent('window', range, size))),
-    el('span.note.count', counted(node.dirtyChunks, 'dirty chunk')));
+    el('span.note.count', readable ? counted(node.dirtyChunks, 'dirty chunk') : 'unknown'));
   return el('div.map',
     array.nodes.map(lane),
     size > 0 && el('div.axis.note',
@@ -180,13 +181,14 @@ function lockTable(locks, several) {
     return el('p.note', 'Unknown: ZooKeeper does not answer.');
   }
   const rows = new Map();
-  for (const lock of locks.filter(lock => lock.grantedMode !== 'NL' || lock.requestedMode)) {
+  const shown = locks.filter(lock => lock.grantedMode !== 'NL' || lock.requestedMode);
+  for (const lock of shown.toSorted((a, b) => a.node.localeCompare(b.node))) {
     const name = several ? `${lock.array}: ${lock.resource}` : lock.resource;
     const holder = el('span.holder', lock.node, ' ', el('span.note', lock.grantedMode),
       lock.requestedMode && el('span.alarm', ` waits for ${lock.requestedMode}`));
     rows.set(name, [...rows.get(name) ?? [], holder]);
   }
-  return table(['Resource', 'Holders'], [...rows]);
+  return table(['Resource', 'Holders'], [...rows].toSorted(([a], [b]) => a.localeCompare(b)));
 }
 
 function eventTable(events, several) {

@@ -19,13 +19,15 @@ final class FenceOptions {
 
   enum Local {
     KILL,
+    MANUAL,
     NONE
   }
 
   @Option(
       names = "--fence",
-      paramLabel = "kill|none",
-      description = "Whether a frozen node on this host is killed. Default: kill")
+      paramLabel = "kill|manual|none",
+      description =
+          "kill ends a frozen node on this host. manual promises fence-ack, and so allows targets without reservations. Default: kill")
   Local local = Local.KILL;
 
   @Option(
@@ -43,7 +45,7 @@ final class FenceOptions {
       if (!options.isEmpty()) {
         throw Refusal.invalid("--fence-option goes with --fence-agent");
       }
-      return new FencePolicy(local == Local.KILL, null);
+      return policy(null);
     }
     var pairs = new HashMap<String, String>();
     for (String option : options) {
@@ -53,7 +55,11 @@ final class FenceOptions {
       }
       pairs.put(pair[0], pair[1]);
     }
-    return new FencePolicy(local == Local.KILL, new FenceAgent(find(agent), pairs, AGENT_TIMEOUT));
+    return policy(new FenceAgent(find(agent), pairs, AGENT_TIMEOUT));
+  }
+
+  private FencePolicy policy(@Nullable FenceAgent withAgent) {
+    return new FencePolicy(local == Local.KILL, withAgent, local == Local.MANUAL);
   }
 
   /** A mistake must show now, not when a node is lost. */

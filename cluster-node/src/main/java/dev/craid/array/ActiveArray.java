@@ -17,6 +17,7 @@ import dev.craid.metadata.ArrayMetadata;
 import dev.craid.metadata.ChangeEvents;
 import dev.craid.metadata.LiveState;
 import dev.craid.metadata.View;
+import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.sync.SyncWindow;
 import dev.craid.sync.Syncer;
 import dev.craid.task.Job;
@@ -39,6 +40,9 @@ public final class ActiveArray implements IoState.Reports {
   final SyncWindow window;
   final Syncer syncer;
 
+  /** The note as the others had left it. */
+  final ArrayNote noteBeforeJoin;
+
   private final DlmCluster cluster;
   private final Recovery recovery;
   private final Worker recoverer;
@@ -46,7 +50,8 @@ public final class ActiveArray implements IoState.Reports {
   private final BitmapDaemon daemon;
   private final ScrubSchedule schedule;
 
-  ActiveArray(Presence presence, ArrayMetadata metadata) {
+  ActiveArray(Presence presence, ArrayMetadata metadata, ArrayNote noteBeforeJoin) {
+    this.noteBeforeJoin = noteBeforeJoin;
     this.presence = presence;
     this.metadata = metadata;
     cluster = presence.cluster;
@@ -68,7 +73,7 @@ public final class ActiveArray implements IoState.Reports {
             node.config().syncMaxBytesPerSecond());
     recoverer = new Worker("the recovery of " + name, this::recoverIfNeeded, incarnation::endsWith);
     announcer = new Worker("the resync of " + name, this::announceIfNeeded, incarnation::endsWith);
-    daemon = new BitmapDaemon(metadata, incarnation);
+    daemon = new BitmapDaemon(metadata, incarnation, announcer::wake);
     schedule = new ScrubSchedule(cluster, metadata, incarnation);
   }
 

@@ -47,7 +47,7 @@ public final class ArrayHost implements AutoCloseable {
             config,
             loops,
             io,
-            new DeviceScanner(config.devices(), opener, io),
+            new DeviceScanner(config.devices(), opener, io, config.memberTimeout()),
             new ZooKeeperLink(config.zookeeper()),
             new EventLog(),
             registry);
@@ -112,7 +112,9 @@ public final class ArrayHost implements AutoCloseable {
   public ArrayRunner find(String array) throws Refusal {
     List<ArrayRunner> named = sorted().stream().filter(runner -> runner.isNamed(array)).toList();
     return only(
-        array, named.size() > 1 ? named.stream().filter(ArrayRunner::isRunning).toList() : named);
+        array,
+        named.size() > 1 ? named.stream().filter(ArrayRunner::isRunning).toList() : named,
+        "");
   }
 
   /** Starts the array here, unless it is running. A standby node looks again. */
@@ -121,7 +123,8 @@ public final class ArrayHost implements AutoCloseable {
     Superblock found =
         only(
             array,
-            arraysIn(scan).stream().filter(each -> ArrayNames.matches(array, each)).toList());
+            arraysIn(scan).stream().filter(each -> ArrayNames.matches(array, each)).toList(),
+            scan.hint());
     ArrayRunner known = runners.get(found.arrayUuid());
     if (known != null
         && (known.phase().state() == ArrayState.ARRAY_STATE_STANDBY
@@ -270,15 +273,15 @@ public final class ArrayHost implements AutoCloseable {
     return arrays.values();
   }
 
-  private <T> T only(String array, List<T> matches) throws Refusal {
+  private <T> T only(String array, List<T> matches, String hint) throws Refusal {
     if (matches.size() > 1) {
       throw Refusal.precondition(
           "several arrays are named %s; name one by its UUID".formatted(array));
     }
     if (matches.isEmpty()) {
       throw Refusal.notFound(
-          "%s has no array named %s; craid status lists its arrays"
-              .formatted(node.config().name(), array));
+          "%s has no array named %s%s; craid status lists its arrays"
+              .formatted(node.config().name(), array, hint));
     }
     return matches.getFirst();
   }

@@ -87,7 +87,8 @@ final class ArrayReport {
         .setMemberSizeBytes(layout.memberSizeBytes())
         .setChunkBytes(layout.chunkBytes())
         .setRaidDevices(layout.raidDisks())
-        .setEvents(roster.events());
+        .setEvents(roster.events())
+        .setRecovering(!view.isSettled());
     BitmapHeader geometry = view.bitmap().geometry();
     Bitmap.Builder bitmap = array.getBitmapBuilder().setKind(Grow.kindOf(roster, geometry));
     if (roster.hasBitmap()) {
@@ -109,6 +110,7 @@ final class ArrayReport {
               .setUuid(Uuids.mdadm(member.uuid()))
               .setAddress(member.disk().address())
               .setWriteMostly(member.writeMostly())
+              .setDataOffsetBytes(member.dataOffsetBytes())
               .setRecoveryOffsetBytes(member.recoveryOffsetBytes())
               .setState(
                   switch (member.state()) {

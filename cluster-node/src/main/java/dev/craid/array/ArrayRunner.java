@@ -241,11 +241,10 @@ public final class ArrayRunner {
       LockClient client = node.zookeeper().connectFor(current);
       DeviceScanner.Scan scan = freshScan == null ? node.scanner().scan() : freshScan;
       freshScan = null;
-      List<DeviceScanner.Device> found = scan.membersOf(uuid());
-      presence = enter(client, current, found);
+      presence = enter(client, current, scan.membersOf(uuid()));
       phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "it is joining", presence, null);
       try {
-        serve(new Joiner(presence, found, lastEvents).join());
+        serve(new Joiner(presence, scan, lastEvents).join());
       } catch (Joiner.Standby standby) {
         standBy(presence, standby);
       }
@@ -289,7 +288,7 @@ public final class ArrayRunner {
 
   private void serve(ActiveArray array) throws IOException {
     Presence presence = array.presence;
-    array.serve(clients.pathFor(array.live.view(), presence.cluster.self()));
+    array.serve(clients.pathFor(array.live.view(), array.noteBeforeJoin, presence.cluster.self()));
     phase = new Phase(ArrayState.ARRAY_STATE_ACTIVE, "", presence, array);
     Roster roster = array.live.roster();
     events.ofNode(

@@ -11,9 +11,11 @@ import java.time.Duration;
 final class BitmapDaemon {
   private final ArrayMetadata metadata;
   private final Worker worker;
+  private final Runnable afterSweep;
   private long sweptNanos = System.nanoTime();
 
-  BitmapDaemon(ArrayMetadata metadata, Incarnation incarnation) {
+  BitmapDaemon(ArrayMetadata metadata, Incarnation incarnation, Runnable afterSweep) {
+    this.afterSweep = afterSweep;
     this.metadata = metadata;
     worker =
         new Worker(
@@ -52,6 +54,7 @@ final class BitmapDaemon {
       return;
     }
     metadata.sweep(false);
+    afterSweep.run(); // A failed flush leaves chunks to resync.
     sweptNanos = System.nanoTime();
     worker.wake();
   }

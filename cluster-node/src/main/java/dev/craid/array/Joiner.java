@@ -49,12 +49,14 @@ final class Joiner {
   private final DlmCluster cluster;
   private final NodeConfig config;
   private final List<DeviceScanner.Device> found;
+  private final String scanHint;
   private final long lastEvents;
 
   /** {@code lastEvents} is what this process has seen the array reach, or zero. */
-  Joiner(Presence presence, List<DeviceScanner.Device> found, long lastEvents) {
+  Joiner(Presence presence, DeviceScanner.Scan scan, long lastEvents) {
     this.presence = presence;
-    this.found = found;
+    found = scan.membersOf(presence.array);
+    scanHint = scan.hint();
     this.lastEvents = lastEvents;
     cluster = presence.cluster;
     config = presence.node.config();
@@ -68,7 +70,15 @@ final class Joiner {
     awaitFencing();
     ActiveArray array;
     try (var _ = cluster.token()) {
-      array = joinUnderToken();
+      try {
+        array = joinUnderToken();
+      } catch (IOException | RuntimeException e) {
+        if (cluster.slot() >= 0) {
+          // Keeps the token until the slot is free, or peers would take its bits for looked after.
+          presence.incarnation.end(e);
+        }
+        throw e;
+      }
     }
     while (!array.recover()) {
       awaitFencing();
@@ -88,10 +98,14 @@ final class Joiner {
     Waits.forEach(roster.members(), member -> () -> requireUsable(roster, member.disk()));
     requireSameDisks(roster, running.values());
     claimSlot(roster, geometry.slots(), running);
+    ArrayNote noteBefore = note;
     if (running.isEmpty()) {
-      note = RosterLoader.listing(note, roster);
-      cluster.writeNote(note);
+      note = ClientSide.resuming(RosterLoader.listing(note, roster));
     }
+    if (lastEvents == 0) {
+      note = ClientSide.goingOn(note);
+    }
+    cluster.writeNote(note);
     var metadata =
         new ArrayMetadata(
             cluster, presence.incarnation, presence.members, presence.node.io(), roster, note);
@@ -101,7 +115,7 @@ final class Joiner {
           .live()
           .setSlot(holder.getKey(), holder.getValue(), cluster.announcedBy(holder.getKey()));
     }
-    var array = new ActiveArray(presence, metadata);
+    var array = new ActiveArray(presence, metadata, noteBefore);
     array.enterCluster();
     return array;
   }
@@ -114,16 +128,22 @@ final class Joiner {
     Roster roster = loaded.roster();
     String reasons =
         loaded.unreachable().isEmpty()
-            ? ""
+            ? scanHint
             : " (" + RosterLoader.reasons(loaded.unreachable()) + ")";
     if (!roster.isUsable()) {
       throw Refusal.precondition(
           "only %d of its %d members are here and in sync, and some data is on none of them%s; make the others reachable"
               .formatted(roster.inSync().size(), roster.layout().raidDisks(), reasons));
     }
-    if (roster.events() < lastEvents) {
+    boolean lacksFresher =
+        roster.events() < note.getEvents()
+            && RosterLoader.working(note).stream()
+                .anyMatch(uuid -> !all.contains(uuid) || loaded.unreachable().containsKey(uuid));
+    if (roster.events() < lastEvents
+        || (lacksFresher && !(config.acceptStale() && lastEvents == 0))) {
       throw Refusal.precondition(
-          "only stale members can be reached%s; make the others reachable".formatted(reasons));
+          "only stale members can be reached%s; make the others reachable, or give up the writes that these lack with --accept-stale"
+              .formatted(reasons));
     }
     loaded
         .unreachable()

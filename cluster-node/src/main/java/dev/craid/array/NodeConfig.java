@@ -11,6 +11,7 @@ import java.time.Duration;
  *
  * @param memberTimeout how long a member may take over one request before it is failed
  * @param syncMaxBytesPerSecond this node's own cap on syncs; zero for none
+ * @param acceptStale whether to start an array from members that ZooKeeper knows to be stale
  */
 public record NodeConfig(
     String name,
@@ -19,4 +20,5 @@ public record NodeConfig(
     CacheMode cache,
     FencePolicy fence,
     Duration memberTimeout,
-    long syncMaxBytesPerSecond) {}
+    long syncMaxBytesPerSecond,
+    boolean acceptStale) {}

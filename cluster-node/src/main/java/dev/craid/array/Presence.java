@@ -8,11 +8,13 @@ import dev.craid.member.Member;
 import dev.craid.member.MemberDisk;
 import dev.craid.member.MemberFailure;
 import dev.craid.member.MemberMeters;
+import dev.craid.member.Roster;
 import dev.craid.metadata.ArrayMetadata;
 import dev.craid.metadata.OpenMembers;
 import dev.craid.task.Waits;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.Collection;
 import java.util.List;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
@@ -92,12 +94,20 @@ final class Presence implements Fencer.Host {
   }
 
   @Override
-  public void distrust(MemberFailure failure) {
-    // A joiner has no say yet. Its first recovery looks at the marks again.
+  public boolean distrust(Collection<MemberFailure> failures) {
     ArrayMetadata loaded = metadata;
-    if (loaded != null) {
+    if (loaded == null) {
+      return true; // Before a joiner serves, its recovery fences or fails these members.
+    }
+    List<MemberDisk> disks = failures.stream().map(MemberFailure::disk).toList();
+    Roster rest = loaded.roster().failingWherePossible(disks);
+    if (disks.stream().anyMatch(disk -> rest.on(disk).isPresent())) {
+      return false;
+    }
+    for (MemberFailure failure : failures) {
       var _ = loaded.faults().report(failure);
     }
+    return true;
   }
 
   @Override

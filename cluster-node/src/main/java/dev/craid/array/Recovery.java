@@ -18,6 +18,7 @@ import java.io.IOException;
 import java.util.BitSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.concurrent.ConcurrentLinkedQueue;
 
 /**
@@ -54,6 +55,11 @@ final class Recovery {
         return false;
       }
       excludeStrangers();
+      if (live.isServing()
+          && live.view().slots().keySet().stream()
+              .anyMatch(slot -> slot != cluster.slot() && !holders.containsKey(slot))) {
+        metadata.updateNote(ClientSide::goingOn);
+      }
       for (int slot = 0; slot < live.view().bitmap().geometry().slots(); slot++) {
         if (slot != cluster.slot() && !holders.containsKey(slot)) {
           takeOver(slot);
@@ -67,6 +73,7 @@ final class Recovery {
 
   /** Whoever fenced a node may have lacked one of the members. So this node looks for itself. */
   private void excludeStrangers() throws IOException {
+    Set<Long> partlyFenced = cluster.partlyFencedKeys();
     metadata
         .faults()
         .retryingJob(
@@ -77,7 +84,8 @@ final class Recovery {
                   members,
                   member ->
                       () -> {
-                        if (!Strangers.exclude(cluster, member.disk())) {
+                        if (!Strangers.evict(member.disk(), partlyFenced)
+                            || !Strangers.exclude(cluster, member.disk())) {
                           marked.add(member.disk());
                         }
                       });
@@ -91,6 +99,7 @@ final class Recovery {
                     new IOException("a process that is no node of this cluster can write to it"));
               }
             });
+    cluster.fencedEverywhere(partlyFenced);
   }
 
   private void takeOver(int slot) throws IOException {

@@ -53,6 +53,12 @@ final class ChunkStates {
     words.updateAndGet(chunk, word -> word | NEEDS_SYNC);
   }
 
+  void setNeedsSyncWhereDurable() {
+    for (int chunk = 0; chunk < words.length(); chunk++) {
+      words.updateAndGet(chunk, word -> (word & DURABLE) == 0 ? word : word | NEEDS_SYNC);
+    }
+  }
+
   /** Returns whether the chunk needed a sync. A new need that arises from here on is kept. */
   boolean beginSync(int chunk) {
     if ((words.get(chunk) & NEEDS_SYNC) == 0) {

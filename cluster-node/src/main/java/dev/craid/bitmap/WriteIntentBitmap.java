@@ -5,16 +5,20 @@ import dev.craid.disk.Completion;
 import dev.craid.md.BitmapHeader;
 import dev.craid.md.BitmapSlot;
 import dev.craid.member.Faults;
+import dev.craid.member.Member;
 import dev.craid.member.MemberDisk;
+import dev.craid.member.MemberFailure;
 import dev.craid.member.Roster;
 import dev.craid.task.Job;
 import dev.craid.task.Waits;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.BitSet;
+import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.OptionalLong;
 import java.util.Queue;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.locks.ReentrantLock;
@@ -116,6 +120,31 @@ public final class WriteIntentBitmap {
     }
   }
 
+  /** After a failed flush, each member may have lost other writes. Never blocks. */
+  public void flushFailed() {
+    states.setNeedsSyncWhereDurable();
+  }
+
+  /** Flushes the roster's members. Throws a failure without waiting for the decision on it. */
+  public void flush(Roster roster) throws IOException {
+    var flushes = new LinkedHashMap<Member, CompletableFuture<?>>();
+    roster.writable().forEach(member -> flushes.put(member, io.startFlush(member.disk())));
+    try {
+      Waits.all(flushes.values());
+    } catch (MemberFailure e) {
+      flushFailed();
+      boolean noneSucceeded =
+          flushes.entrySet().stream()
+              .allMatch(
+                  flush ->
+                      !flush.getKey().isInSync() || flush.getValue().isCompletedExceptionally());
+      // Where no member did better, none is to blame.
+      throw noneSucceeded && e.isDiskFault()
+          ? new IOException("no member can be flushed: " + e.getMessage(), e)
+          : e;
+    }
+  }
+
   /** Takes over another slot's bits. They are durable here on return. */
   public void merge(BitSet chunks) throws IOException {
     chunks.stream().forEach(states::setNeedsSync);
@@ -189,7 +218,7 @@ public final class WriteIntentBitmap {
         return;
       }
       Roster flushed = host.roster();
-      Waits.all(flushed.writable().stream().map(member -> io.startFlush(member.disk())).toList());
+      flush(flushed);
       locked(() -> clear(idle, flushed));
     } finally {
       sweepLock.unlock();

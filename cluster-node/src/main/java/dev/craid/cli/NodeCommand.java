@@ -71,7 +71,7 @@ final class NodeCommand implements Callable<Integer> {
   @Option(
       names = "--http",
       paramLabel = "HOST:PORT",
-      description = "Metrics and health. Default: " + HostPort.DEFAULT_HTTP)
+      description = "The status page, metrics and health. Default: " + HostPort.DEFAULT_HTTP)
   InetSocketAddress http = HostPort.parse(HostPort.DEFAULT_HTTP);
 
   @Option(
@@ -88,6 +88,11 @@ final class NodeCommand implements Callable<Integer> {
       names = {"--read-only", "--readonly"},
       description = "Refuses writes from NBD clients.")
   boolean readOnly;
+
+  @Option(
+      names = "--accept-stale",
+      description = "Starts from members that missed writes, and gives those writes up.")
+  boolean acceptStale;
 
   @Mixin ZooKeeperOptions zooKeeper = new ZooKeeperOptions();
 
@@ -147,7 +152,8 @@ final class NodeCommand implements Callable<Integer> {
             cache,
             fence.policy(),
             memberTimeout,
-            syncMaxBytesPerSecond);
+            syncMaxBytesPerSecond,
+            acceptStale);
     return new NodeSettings(
         arrays,
         HostPort.resolve(nbd),

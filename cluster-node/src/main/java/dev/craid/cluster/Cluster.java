@@ -100,6 +100,12 @@ public interface Cluster {
    */
   Set<Long> knownKeys() throws IOException;
 
+  /** The keys of lost nodes whose fencer could not reach every member. */
+  Set<Long> partlyFencedKeys() throws IOException;
+
+  /** Records that these can write to no member that is still in use. */
+  void fencedEverywhere(Set<Long> keys) throws IOException;
+
   /** The action runs after a node has left, been lost or been fenced. It must not block. */
   void onDeparture(Runnable action);
 

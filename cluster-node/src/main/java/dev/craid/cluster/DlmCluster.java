@@ -60,7 +60,8 @@ public final class DlmCluster implements Cluster {
   private final Incarnation incarnation;
   private final MembershipWatch watch;
   private final MessageBus bus;
-  private final Vouchers vouchers;
+  private final KeyList vouched;
+  private final KeyList partlyFenced;
   private final Peer self;
   private final Timer broadcasts;
   private volatile int slot = -1;
@@ -77,7 +78,8 @@ public final class DlmCluster implements Cluster {
     this.incarnation = incarnation;
     this.watch = watch;
     bus = new MessageBus(lockspace, incarnation);
-    vouchers = new Vouchers(lockspace);
+    vouched = KeyList.vouched(lockspace);
+    partlyFenced = KeyList.partlyFenced(lockspace);
     self = Peer.of(lockspace.self(), false);
   }
 
@@ -110,7 +112,7 @@ public final class DlmCluster implements Cluster {
 
   /** A fencer for this lockspace's lost nodes, not yet started. */
   public Fencer fencer(FencePolicy policy, Fencer.Host host, EventLog.Source events) {
-    var fencer = new Fencer(lockspace, vouchers, policy, host, incarnation, events);
+    var fencer = new Fencer(lockspace, vouched, partlyFenced, policy, host, incarnation, events);
     watch.onChange(fencer::wake);
     return fencer;
   }
@@ -351,9 +353,21 @@ public final class DlmCluster implements Cluster {
     // In this order: a node is vouched for before it is purged.
     var keys = new HashSet<Long>();
     peersIn(call(lockspace::refreshMembership)).forEach(peer -> keys.add(peer.key()));
-    keys.addAll(call(vouchers::keys));
+    keys.addAll(call(vouched::keys));
     keys.add(self.key());
     return keys;
+  }
+
+  @Override
+  public Set<Long> partlyFencedKeys() throws IOException {
+    return Set.copyOf(call(partlyFenced::keys));
+  }
+
+  @Override
+  public void fencedEverywhere(Set<Long> keys) throws IOException {
+    if (!keys.isEmpty()) {
+      run(() -> partlyFenced.removeAll(keys));
+    }
   }
 
   @Override

@@ -12,6 +12,7 @@ import dev.craid.task.Waits;
 import dev.craid.task.Worker;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.Collection;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -39,8 +40,11 @@ public final class Fencer {
     /** The members that the array writes to, as far as this node has them open. */
     List<MemberDisk> disks();
 
-    /** The lost node may still write to this member, so it must not be used any more. */
-    void distrust(MemberFailure failure);
+    /**
+     * The lost node may still write to these members, so they must not be used any more. Returns
+     * false, and does nothing, if the array cannot do without them.
+     */
+    boolean distrust(Collection<MemberFailure> failures);
 
     /** Whether the key is of an earlier incarnation of this process that has no request out. */
     boolean hasDrained(long key);
@@ -59,7 +63,8 @@ public final class Fencer {
   }
 
   private final Lockspace lockspace;
-  private final Vouchers vouchers;
+  private final KeyList vouched;
+  private final KeyList partlyFenced;
   private final FencePolicy policy;
   private final Host host;
   private final EventLog.Source events;
@@ -68,13 +73,15 @@ public final class Fencer {
 
   Fencer(
       Lockspace lockspace,
-      Vouchers vouchers,
+      KeyList vouched,
+      KeyList partlyFenced,
       FencePolicy policy,
       Host host,
       Incarnation incarnation,
       EventLog.Source events) {
     this.lockspace = lockspace;
-    this.vouchers = vouchers;
+    this.vouched = vouched;
+    this.partlyFenced = partlyFenced;
     this.policy = policy;
     this.host = host;
     this.events = events;
@@ -171,8 +178,16 @@ public final class Fencer {
       failures.add(
           MemberFailure.of(disk, new IOException("a request of " + peer.name() + " hangs on it")));
     }
-    failures.forEach(host::distrust);
-    return true;
+    if (failures.isEmpty()) {
+      return true;
+    }
+    // Failing a member takes a broadcast, which waits for this fence. So the debt is recorded.
+    try {
+      partlyFenced.add(peer.key());
+    } catch (InterruptedException e) {
+      throw Waits.interrupted();
+    }
+    return host.distrust(failures);
   }
 
   private void escalate(Member member, Peer peer, Case open) {
@@ -223,7 +238,7 @@ public final class Fencer {
   }
 
   private void vouchFor(Member member) throws LockException, InterruptedException {
-    vouchers.add(Peer.of(member, true).key());
+    vouched.add(Peer.of(member, true).key());
     lockspace.confirmFenced(member);
   }
 }

@@ -2,6 +2,7 @@ package dev.craid.io;
 
 import dev.craid.member.MemberFailure;
 import dev.craid.volume.Request;
+import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 
@@ -29,7 +30,14 @@ final class FlushOp implements Runnable {
     Attempt round =
         new Attempt(lane) {
           @Override
-          void ended(List<MemberFailure> failed) {
+          void ended(List<MemberFailure> failedNow) {
+            var failed = new ArrayList<>(failedNow);
+            for (IoState.Target target : state.writable) {
+              MemberFailure earlier = target.disk().takeFlushFailure();
+              if (earlier != null) {
+                failed.add(earlier);
+              }
+            }
             if (failed.isEmpty()) {
               request.succeed();
             } else {
@@ -44,6 +52,8 @@ final class FlushOp implements Runnable {
 
           @Override
           void fail(Request.Failure failure) {
+            state.bitmap.flushFailed();
+            state.reports.needsSync();
             request.fail(failure);
           }
         };

@@ -21,6 +21,7 @@ import java.util.concurrent.Executors;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -43,6 +44,7 @@ public final class MemberDisk implements BlockDevice {
   private final AtomicInteger abandoned = new AtomicInteger();
   private final AtomicBoolean closed = new AtomicBoolean();
   private final CountDownLatch lanesClosed;
+  private final AtomicReference<@Nullable MemberFailure> flushFailure = new AtomicReference<>();
 
   public MemberDisk(
       BlockDevice device, List<IoLoop> loops, Lease lease, Duration timeout, MemberMeters meters) {
@@ -137,12 +139,28 @@ public final class MemberDisk implements BlockDevice {
 
   @Override
   public void flush(IoLoop loop, Completion done) {
-    new Op(loop, null, done) {
+    Completion noted =
+        problem -> {
+          if (problem instanceof MemberFailure failure
+              && failure.kind() == MemberFailure.Kind.ERROR) {
+            flushFailure.set(failure);
+          }
+          done.complete(problem);
+        };
+    new Op(loop, null, noted) {
       @Override
       void issue() {
         device.flush(loop, this);
       }
     }.start();
+  }
+
+  /**
+   * The last failed flush since this was asked. A disk reports lost writes once, to whoever
+   * flushes.
+   */
+  public @Nullable MemberFailure takeFlushFailure() {
+    return flushFailure.getAndSet(null);
   }
 
   /** Also fails the requests in flight, so that nobody waits for a disk that is no longer used. */

@@ -17,7 +17,6 @@ import dev.craid.member.MemberDisk;
 import dev.craid.member.MemberFailure;
 import dev.craid.member.Roster;
 import dev.craid.proto.cluster.ArrayNote;
-import dev.craid.task.Waits;
 import java.io.IOException;
 import java.util.HashSet;
 import java.util.List;
@@ -204,20 +203,19 @@ public final class ArrayMetadata implements WriteIntentBitmap.Host {
   }
 
   public void flushMembers() throws IOException {
-    faults.retryingJob(
-        () ->
-            Waits.all(
-                roster().writable().stream().map(member -> io.startFlush(member.disk())).toList()));
+    faults.retryingJob(() -> live.view().bitmap().flush(roster()));
   }
 
   /** Clears the bits that are no longer needed. Never waits for the token. */
-  public void sweep(boolean atOnce) throws IOException {
+  public void sweep(boolean atOnce) {
     try {
       live.view().bitmap().sweep(atOnce);
     } catch (MemberFailure failure) {
       var _ = faults.report(failure);
     } catch (WriteIntentBitmap.ClosedException _) {
       // The slot has moved, with its bits.
+    } catch (IOException e) {
+      LOG.warn("{}: {}", roster().name(), e.getMessage());
     }
   }
 

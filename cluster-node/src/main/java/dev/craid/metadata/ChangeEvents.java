@@ -125,7 +125,15 @@ public final class ChangeEvents implements BiConsumer<View, View> {
     }
     if (before.isRunning()) {
       events.ofNode(
-          "RebuildFinished", node, "%s on %s has ended".formatted(word(before.action()), node));
+          "RebuildFinished",
+          node,
+          "%s on %s has %s"
+              .formatted(
+                  word(before.action()),
+                  node,
+                  before.doneBytes() < before.totalBytes()
+                      ? "stopped at %d%%".formatted(before.percent())
+                      : "finished"));
     }
     if (after.isRunning()) {
       events.ofNode(

@@ -11,6 +11,7 @@ import dev.craid.task.Bounded;
 import dev.craid.task.Waits;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.Collections;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
@@ -24,7 +25,9 @@ import java.util.function.Predicate;
 
 /** Finds md members in a node's device list, by UUID. It only reads. */
 public final class DeviceScanner {
-  private static final Duration LIMIT = Duration.ofSeconds(5);
+  /** The first look also loads the code for it, which is slow on a host that is booting. */
+  private static final Duration MIN_LIMIT = Duration.ofSeconds(5);
+
   private static final int PARALLEL = 32;
 
   /** A disk with a superblock. */
@@ -32,6 +35,11 @@ public final class DeviceScanner {
 
   /** The members found, and why each other address could not be read. */
   public record Scan(List<Device> devices, Map<String, IOException> problems) {
+    /** The problems, for the end of a refusal that they may have caused. */
+    public String hint() {
+      return problems.isEmpty() ? "" : " (" + RosterLoader.reasons(problems) + ")";
+    }
+
     public List<Device> membersOf(UUID array) {
       return devices.stream()
           .filter(device -> device.superblock().arrayUuid().equals(array))
@@ -39,12 +47,14 @@ public final class DeviceScanner {
     }
   }
 
+  private final Duration limit;
   private final DeviceList list;
   private final DiskOpener opener;
   private final MemberMetadata metadata;
   private final Map<UUID, String> lastSeen = new ConcurrentHashMap<>();
 
-  public DeviceScanner(DeviceList list, DiskOpener opener, BlockingIo io) {
+  public DeviceScanner(DeviceList list, DiskOpener opener, BlockingIo io, Duration memberTimeout) {
+    limit = Collections.max(List.of(MIN_LIMIT, memberTimeout));
     this.list = list;
     this.opener = opener;
     metadata = new MemberMetadata(io);
@@ -55,7 +65,7 @@ public final class DeviceScanner {
     var problems = new ConcurrentHashMap<String, IOException>();
     var turns = new Semaphore(PARALLEL);
     Waits.forEach(
-        Bounded.call("the device list", LIMIT, list::addresses),
+        Bounded.call("the device list", limit, list::addresses),
         address ->
             () -> {
               turns.acquireUninterruptibly();
@@ -102,13 +112,13 @@ public final class DeviceScanner {
 
   /** The device list's own spelling of an address, if it has that disk. */
   public Optional<String> resolve(String address) throws IOException {
-    return Bounded.call("the device list", LIMIT, () -> list.resolve(address));
+    return Bounded.call("the device list", limit, () -> list.resolve(address));
   }
 
   BlockDevice open(String address) throws IOException {
     return Bounded.call(
         address,
-        LIMIT,
+        limit,
         () -> opener.open(address, DiskOpener.Access.READ_WRITE),
         BlockDevice::close);
   }
@@ -117,7 +127,7 @@ public final class DeviceScanner {
     Optional<Device> found =
         Bounded.call(
             address,
-            LIMIT,
+            limit,
             () -> {
               try (BlockDevice disk = opener.open(address, DiskOpener.Access.READ_ONLY)) {
                 return metadata

@@ -73,6 +73,10 @@ public final class LiveState {
     publish();
   }
 
+  public boolean isServing() {
+    return outlet != null;
+  }
+
   /** Clients wait from now on. */
   public synchronized void stopServing() {
     Outlet served = outlet;

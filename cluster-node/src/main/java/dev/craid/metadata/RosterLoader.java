@@ -51,9 +51,9 @@ public final class RosterLoader {
         .collect(Collectors.toUnmodifiableSet());
   }
 
-  /** The note with the roster's members. */
+  /** The note with the roster's members and event count. */
   public static ArrayNote listing(ArrayNote note, Roster roster) {
-    ArrayNote.Builder listing = note.toBuilder().clearMembers();
+    ArrayNote.Builder listing = note.toBuilder().clearMembers().setEvents(roster.events());
     roster
         .members()
         .forEach(member -> listing.addMembers(listed(member.number(), member.uuid(), false)));

@@ -92,6 +92,12 @@ final class Findings {
     if (array.getHealth() != ArrayHealth.ARRAY_HEALTH_OPTIMAL) {
       judgeDegraded(array);
     }
+    if (array.getRecovering()) {
+      add(
+          BUSY,
+          name + " is recovering from a change of nodes or members",
+          "Writes may pause until all nodes agree. Acknowledged writes are safe.");
+    }
     if (array.getFrozen() && array.getSyncsCount() > 0) {
       add(
           ACT,

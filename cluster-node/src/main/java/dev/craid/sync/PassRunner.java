@@ -20,6 +20,10 @@ import java.util.function.Supplier;
 final class PassRunner {
   private static final long PIECE_BYTES = 1 << 20;
   private static final int PARALLEL_PIECES = 4;
+
+  /** Bounds how long the last window stays shut while the next work is looked for. */
+  private static final int MAX_STEPS = 16_384;
+
   private static final Duration CHECKPOINT_EVERY = Duration.ofSeconds(2);
   private static final Duration BUSY_CHECK_EVERY = Duration.ofSeconds(1);
 
@@ -77,7 +81,11 @@ final class PassRunner {
       long startNanos = System.nanoTime();
       long doneBefore = pass.doneBytes(position);
       Batch batch = nextBatch();
-      if (!batch.pieces().isEmpty() && !process(batch)) {
+      if (batch.pieces().isEmpty()) {
+        if (!live.view().syncOf(cluster.slot()).window().isEmpty()) {
+          window.release(_ -> progress());
+        }
+      } else if (!process(batch)) {
         return;
       }
       position = batch.endPosition();
@@ -105,7 +113,7 @@ final class PassRunner {
     var pieces = new ArrayList<Extent>();
     Extent span = Extent.NONE;
     long at = position;
-    while (at < pass.endPosition() && !worker.isStopped()) {
+    for (int step = 0; step < MAX_STEPS && at < pass.endPosition(); step++) {
       long skippable = pass.skippableBytes(at);
       if (skippable > 0) {
         at += Math.min(skippable, pass.endPosition() - at);

@@ -6,12 +6,16 @@ import dev.craid.io.Extent;
 import dev.craid.metadata.LiveState;
 import dev.craid.metadata.View;
 import dev.craid.task.Job;
+import dev.craid.task.Waits;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.concurrent.locks.ReentrantLock;
 import java.util.function.UnaryOperator;
 
 /** This node's suspended range, and all else that it announces about its syncing. */
 public final class SyncWindow {
+  private static final Duration OVERLAP_PAUSE = Duration.ofMillis(20);
+
   private final Cluster cluster;
   private final LiveState live;
 
@@ -43,7 +47,9 @@ public final class SyncWindow {
   void inside(Extent range, UnaryOperator<SyncInfo.Progress> progress, Job job) throws IOException {
     turn.lock();
     try {
-      announce(info -> new SyncInfo(range, false, progress.apply(info.progress())));
+      while (!tryAnnounce(range, progress)) {
+        Waits.sleep(OVERLAP_PAUSE);
+      }
       job.run();
     } finally {
       turn.unlock();
@@ -53,6 +59,27 @@ public final class SyncWindow {
   /** Lets writers in again. */
   void release(UnaryOperator<SyncInfo.Progress> progress) throws IOException {
     inside(Extent.NONE, progress, () -> {});
+  }
+
+  /** Two nodes that copy one range at once, each from another copy, would only swap the copies. */
+  private boolean tryAnnounce(Extent range, UnaryOperator<SyncInfo.Progress> progress)
+      throws IOException {
+    try (var _ = cluster.token()) {
+      boolean taken =
+          !range.isEmpty()
+              && live.view().slots().entrySet().stream()
+                  .anyMatch(
+                      slot ->
+                          slot.getKey() != cluster.slot()
+                              && slot.getValue()
+                                  .sync()
+                                  .window()
+                                  .overlaps(range.startBytes(), range.lengthBytes()));
+      announce(
+          info ->
+              new SyncInfo(taken ? Extent.NONE : range, false, progress.apply(info.progress())));
+      return !taken;
+    }
   }
 
   private void announce(UnaryOperator<SyncInfo> change) throws IOException {

@@ -2,6 +2,7 @@ package dev.craid.task;
 
 import java.io.IOException;
 import java.time.Duration;
+import java.util.Objects;
 import java.util.function.Predicate;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -16,6 +17,7 @@ public final class Worker {
   private static final Duration IDLE_DELAY = Duration.ofDays(1);
 
   private final Signal signal = new Signal();
+  private final Signal stopSignal = new Signal();
   private final Thread thread;
   private volatile boolean stopped;
   private boolean woken;
@@ -51,6 +53,7 @@ public final class Worker {
   public void stop() {
     stopped = true;
     signal.raise();
+    stopSignal.raise();
   }
 
   public void join() throws IOException {
@@ -67,7 +70,8 @@ public final class Worker {
     while (true) {
       try {
         if (!stopped) {
-          signal.await(delay);
+          // A job that fails often wakes itself, so wake-ups do not cut the wait for a retry short.
+          (lastProblem.isEmpty() ? signal : stopSignal).await(delay);
         }
         if (stopped) {
           return;
@@ -80,7 +84,7 @@ public final class Worker {
         if (stopped || fatal.test(e)) {
           return;
         }
-        String problem = String.valueOf(e.getMessage());
+        String problem = Objects.requireNonNullElse(e.getMessage(), e.toString());
         if (!problem.equals(lastProblem)) {
           LOG.warn("{} will be tried again: {}", name, problem);
         }

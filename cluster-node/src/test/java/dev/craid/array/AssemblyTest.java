@@ -61,6 +61,9 @@ class AssemblyTest {
     byte[] halfA = rack.bytes(A);
     rack.putNoise(A, SIZE);
     rack.put(B, untouched);
+    assertThatThrownBy(() -> rig.start("n1"))
+        .hasMessageContainingAll("only stale members", "--accept-stale");
+    rig.acceptStale = true;
     SimNode onB = rig.start("n1");
     onB.write(0, SIZE);
     rack.put(A, halfA);

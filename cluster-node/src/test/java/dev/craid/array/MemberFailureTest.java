@@ -10,6 +10,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.craid.disk.NoSpaceException;
+import dev.craid.io.Extent;
 import dev.craid.md.Superblock;
 import dev.craid.offline.ArraySpec;
 import dev.craid.proto.ArrayState;
@@ -23,6 +24,8 @@ import java.io.IOException;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicBoolean;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
@@ -268,6 +271,49 @@ class MemberFailureTest {
     assertThat(node.members()).containsEntry(B, "FAULTY");
     assertThatThrownBy(() -> node.admin(array -> array.members().reAdd(B)))
         .hasMessageContaining("too small");
+    rig.verify();
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {true, false})
+  void writesThatEveryMemberLostAreReportedToTheClientAndResynced(boolean sweepFirst)
+      throws Exception {
+    SimNode node = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    node.write(0, 4096);
+    rack.damage(B, Rack.DATA_OFFSET);
+    Set<String> reported = ConcurrentHashMap.newKeySet();
+    rack.fail(op -> op.kind() == Op.Kind.FLUSH && reported.add(op.disk()));
+    if (sweepFirst) {
+      node.admin(array -> array.metadata.sweep(true));
+    }
+
+    assertThatThrownBy(node::flush).hasMessage("IO_ERROR");
+
+    node.awaitEvent("RebuildFinished");
+    node.flush();
+    rig.verify();
+  }
+
+  @Test
+  void aReadRepairWaitsForAnotherNodesWindow() throws Exception {
+    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    rack.damage(B, Rack.DATA_OFFSET);
+    Fault copying = rack.hold(op -> op.on(B) && op.isDataWrite());
+    nodes.get(0).admin(array -> array.syncs().setAction(SyncAction.SYNC_ACTION_REPAIR));
+    copying.awaitHits(1);
+    SimNode reader = nodes.get(nodes.get(0).status().getSyncs(0).getNode().equals("n1") ? 1 : 0);
+    reader.admin(
+        array ->
+            array.syncer.repair(
+                array.metadata.roster().inSync().getFirst().disk(), new Extent(0, 4096)));
+    // Each of these queues for the token behind an attempt of the repair.
+    for (int round = 0; round < 5; round++) {
+      reader.admin(array -> array.members().setWriteMostly(A, false));
+    }
+
+    copying.lift();
+
+    reader.awaitEvent("ReadErrorCorrected");
     rig.verify();
   }
 

@@ -21,6 +21,7 @@ import dev.craid.sim.Rig;
 import dev.craid.sim.SimNode;
 import dev.craid.task.Waits;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
@@ -68,6 +69,7 @@ class MemberFlowsTest {
 
   @Test
   void anAddThatStallsOnOneNodeFailsAndTheNextCommandWorks() throws Exception {
+    rig.memberTimeout = Duration.ofSeconds(5);
     List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
     rack.hold(op -> op.by(nodes.get(1).id) && op.on(C));
 

@@ -266,6 +266,56 @@ class NodeLossTest {
     assertThat(rig.superblock(A).resyncOffsetSectors()).isEqualTo(Superblock.MAX_SECTOR);
   }
 
+  @ParameterizedTest
+  @ValueSource(booleans = {true, false})
+  void aMemberOnWhichTheLostNodeCannotBeFencedIsFailed(boolean byJoiner) throws Exception {
+    List<SimNode> nodes = rig.running(byJoiner ? 1 : 2, Rig.spec("1", A, B));
+    halfWrite(nodes.get(0), 0, B);
+    rack.breakFencing(B, true);
+
+    rig.kill(nodes.get(0));
+    SimNode survivor = byJoiner ? rig.start("n2") : nodes.get(1);
+
+    survivor.awaitIdle();
+    assertThat(survivor.members()).containsEntry(B, "FAULTY");
+    rig.verify();
+  }
+
+  @Test
+  void aLostNodeIsNotFencedWhileItMayStillWriteToALastCopy() throws Exception {
+    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    SimNode survivor = nodes.get(1);
+    survivor.admin(array -> array.syncs().setAction(SyncAction.SYNC_ACTION_FROZEN));
+    survivor.admin(array -> array.members().rebuild(B));
+    rack.breakFencing(A, true);
+
+    rig.kill(nodes.get(0));
+
+    Rig.until("the fence was tried often", () -> rack.refusedEvictions() >= 5);
+    assertThat(survivor.events()).contains("NodeLost").doesNotContain("NodeFenced");
+    rack.breakFencing(A, false);
+    survivor.awaitEvent("NodeFenced");
+  }
+
+  @Test
+  void aSoleNodesWaitingWritesNeverLandOnceAnotherHasStartedInItsPlace() throws Exception {
+    rig.running(0, Rig.spec("1", A, B));
+    FaultProxy link = rig.proxy();
+    rig.sessionTimeout = Duration.ofSeconds(3);
+    SimNode cutOff = rig.start("n1", link.connectString());
+    link.cut();
+    cutOff.awaitEvent("DeviceDisappeared");
+    var waiting = cutOff.startWrite(0, 4096);
+    SimNode standIn = rig.start("n2");
+    standIn.write(0, 4096);
+    rig.stop(standIn);
+
+    link.heal();
+
+    assertThatThrownBy(() -> Rig.result(waiting)).hasMessage("SHUT_DOWN");
+    rig.verify();
+  }
+
   /** Leaves a write on all members but one. */
   private void halfWrite(SimNode node, long offset, String lacking) {
     Fault stuck = rack.hold(op -> op.by(node.id) && op.on(lacking) && op.isDataWrite());

@@ -25,6 +25,7 @@ public final class Rack {
   private final Set<SimDevice> open = new HashSet<>();
   private final Set<String> deadNodes = new HashSet<>();
   private final Set<String> hidden = new HashSet<>();
+  private final Set<String> unfenceable = new HashSet<>();
   private final List<Op> log = new ArrayList<>();
   private final AtomicInteger refusedEvictions = new AtomicInteger();
   private Trace trace;
@@ -63,6 +64,11 @@ public final class Rack {
   /** The node can no longer open the disk. */
   public synchronized void hide(String node, String disk, boolean on) {
     var _ = on ? hidden.add(node + disk) : hidden.remove(node + disk);
+  }
+
+  /** The disk cannot show that a lost node's writes have ended, though its mark is gone. */
+  public synchronized void breakFencing(String disk, boolean on) {
+    var _ = on ? unfenceable.add(disk) : unfenceable.remove(disk);
   }
 
   public Fault fail(Predicate<Op> matches) {
@@ -131,7 +137,11 @@ public final class Rack {
         .toList();
   }
 
-  synchronized boolean evict(SimDevice asking, long key) {
+  synchronized boolean evict(SimDevice asking, long key) throws IOException {
+    if (unfenceable.contains(asking.address())) {
+      refusedEvictions.incrementAndGet();
+      throw new IOException("the drain timed out");
+    }
     boolean gone = others(asking).stream().noneMatch(device -> device.key == key);
     refusedEvictions.addAndGet(gone ? 0 : 1);
     return gone;

@@ -52,6 +52,8 @@ public final class Rig implements AutoCloseable {
   public Duration memberTimeout = Duration.ofSeconds(30);
   public Duration sessionTimeout = Duration.ofSeconds(30);
 
+  public boolean acceptStale;
+
   private final String root = "/rig-" + UUID.randomUUID();
   private final List<SimNode> nodes = new CopyOnWriteArrayList<>();
   private final List<FaultProxy> proxies = new ArrayList<>();
@@ -156,7 +158,8 @@ public final class Rig implements AutoCloseable {
             CacheMode.NONE,
             new FencePolicy(false, null),
             memberTimeout,
-            0);
+            0,
+            acceptStale);
     var node = new SimNode(this, id, config);
     nodes.add(node);
     Set<Long> before = ZOOKEEPER.sessions();

@@ -133,7 +133,7 @@ final class SimDevice implements BlockDevice, Marks {
   }
 
   @Override
-  public boolean evict(long victim) {
+  public boolean evict(long victim) throws IOException {
     return rack.evict(this, victim);
   }
 

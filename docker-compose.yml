@@ -13,8 +13,16 @@ x-service: &service
   tmpfs: ["/tmp:exec"] # Netty unpacks its native transport there.
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  # Docker forgets a stopped container's name, and asking for it can then take seconds. That would
+  # stall ZooKeeper's elections and the nodes' reconnects, so these addresses are fixed.
+  extra_hosts:
+    target1: &target1 ${CRAID_NET:-172.30}.1.201
+    target2: &target2 ${CRAID_NET:-172.30}.1.202
+    spare: &spare ${CRAID_NET:-172.30}.1.203
+    zookeeper1: &zookeeper1 ${CRAID_NET:-172.30}.2.201
+    zookeeper2: &zookeeper2 ${CRAID_NET:-172.30}.2.202
+    zookeeper3: &zookeeper3 ${CRAID_NET:-172.30}.2.203
   environment:
-    CRAID_JAVA_OPTS: -Djava.security.properties=/opt/craid/dns.properties
     CRAID_TLS_DIR: /secrets/node/tls
     TGT_IPC_SOCKET: /tmp/tgt
 
@@ -26,7 +34,6 @@ x-health: &health
 
 x-target: &target
   <<: *service
-  networks: [storage]
   healthcheck: {<<: *health, test: [CMD, healthy, target]}
 
 x-zookeeper: &zookeeper
@@ -37,12 +44,6 @@ x-zookeeper: &zookeeper
     - --dir=/data
     - --tls-dir=/secrets/zookeeper
     - --ensemble=zookeeper1:2888:3888,zookeeper2:2888:3888,zookeeper3:2888:3888
-  environment:
-    # Docker's reverse DNS gives no service's name. A caller still needs ZooKeeper's authority.
-    CRAID_JAVA_OPTS: >-
-      -Djava.security.properties=/opt/craid/dns.properties
-      -Dzookeeper.ssl.quorum.clientHostnameVerification=false
-  networks: [zookeeper]
   healthcheck: {<<: *health, test: [CMD, healthy, zookeeper]}
   depends_on:
     prepare: {condition: service_completed_successfully}
@@ -77,14 +78,23 @@ services:
     <<: *target
     command: [serve-target, target1, "${CRAID_DISK_SIZE:-1G}"]
     volumes: ["target1:/data"]
+    networks:
+      storage:
+        ipv4_address: *target1
   target2:
     <<: *target
     command: [serve-target, target2, "${CRAID_DISK_SIZE:-1G}"]
     volumes: ["target2:/data"]
+    networks:
+      storage:
+        ipv4_address: *target2
   spare:
     <<: *target
     command: [serve-target, spare, "${CRAID_DISK_SIZE:-1G}"]
     volumes: ["spare:/data"]
+    networks:
+      storage:
+        ipv4_address: *spare
 
   prepare:
     <<: *service
@@ -105,16 +115,25 @@ services:
     hostname: zookeeper1
     command: [--id=1, "--listen=zookeeper1:2181"]
     volumes: ["zookeeper1:/data", "zookeeper-secrets:/secrets/zookeeper:ro"]
+    networks:
+      zookeeper:
+        ipv4_address: *zookeeper1
   zookeeper2:
     <<: *zookeeper
     hostname: zookeeper2
     command: [--id=2, "--listen=zookeeper2:2181"]
     volumes: ["zookeeper2:/data", "zookeeper-secrets:/secrets/zookeeper:ro"]
+    networks:
+      zookeeper:
+        ipv4_address: *zookeeper2
   zookeeper3:
     <<: *zookeeper
     hostname: zookeeper3
     command: [--id=3, "--listen=zookeeper3:2181"]
     volumes: ["zookeeper3:/data", "zookeeper-secrets:/secrets/zookeeper:ro"]
+    networks:
+      zookeeper:
+        ipv4_address: *zookeeper3
 
   # A node takes its name from its host. Its ports are NBD, admin and HTTP.
   node1:
@@ -132,8 +151,12 @@ services:
 
 networks:
   clients: {}
-  storage: {internal: true}
-  zookeeper: {internal: true}
+  storage:
+    internal: true
+    ipam: {config: [{subnet: "${CRAID_NET:-172.30}.1.0/24"}]}
+  zookeeper:
+    internal: true
+    ipam: {config: [{subnet: "${CRAID_NET:-172.30}.2.0/24"}]}
 
 volumes:
   target1: {}

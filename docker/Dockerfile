@@ -14,7 +14,6 @@ RUN if ! command -v tgtd || ! command -v openssl; then \
 
 COPY cluster-node/target/lib/ cluster-node/target/cluster-node-*.jar /opt/craid/lib/
 COPY bin/craid docker/healthy docker/prepare docker/serve-target /opt/craid/bin/
-COPY docker/dns.properties /opt/craid/
 ENV PATH=/opt/craid/bin:$PATH
 # The first run makes the class cache that speeds up every later start.
 RUN chmod -R a+rX /opt/craid && craid --version

@@ -8,6 +8,7 @@ import java.nio.charset.StandardCharsets;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
+import java.util.Locale;
 import java.util.Map;
 import java.util.Set;
 import java.util.TreeMap;
@@ -17,8 +18,8 @@ import java.util.regex.Pattern;
  * A ClusterLabs-style fence agent: a program that reads {@code key=value} lines and exits with 0
  * once the node is off.
  *
- * <p>The node's name is passed as {@code nodename}, and as {@code plug} unless the options set
- * {@code plug} or {@code port}. The agent's output is dropped, since it may repeat a password.
+ * <p>The node's name is passed as {@code nodename}, and as {@code plug} unless the nodes have plugs
+ * of their own. The agent's output is dropped, since it may repeat a password.
  */
 public final class FenceAgent {
   private static final Pattern KEY = Pattern.compile("[A-Za-z0-9_][A-Za-z0-9_.-]*");
@@ -26,13 +27,31 @@ public final class FenceAgent {
   /** Others, such as status and monitor, exit with 0 while the node still runs. */
   private static final Set<String> FENCING_ACTIONS = Set.of("off", "reboot");
 
+  /** With one of these fixed, an agent would switch off one host for any node, and succeed. */
+  private static final Set<String> VICTIM_KEYS =
+      Set.of("plug", "port", "nodename", "uuid", "domain");
+
   private final Path program;
   private final Map<String, String> options;
+  private final Map<String, String> plugs;
   private final Duration timeout;
 
-  /** Throws IllegalArgumentException, with one line, for options that cannot be passed safely. */
+  /** For an agent that knows each node by its name. */
   public FenceAgent(Path program, Map<String, String> options, Duration timeout) {
+    this(program, options, Map.of(), timeout);
+  }
+
+  /**
+   * Throws IllegalArgumentException, with one line, for options that cannot be passed safely.
+   *
+   * @param plugs by node name. If there are any, a node without one is never fenced.
+   */
+  public FenceAgent(
+      Path program, Map<String, String> options, Map<String, String> plugs, Duration timeout) {
     options.forEach(FenceAgent::requireValid);
+    if (plugs.values().stream().anyMatch(plug -> plug.isBlank() || !isOneLine(plug))) {
+      throw new IllegalArgumentException("a fence plug cannot be empty or hold control characters");
+    }
     if (!FENCING_ACTIONS.contains(options.getOrDefault("action", "off"))) {
       throw new IllegalArgumentException("a fence agent's action must be off or reboot");
     }
@@ -41,6 +60,7 @@ public final class FenceAgent {
     }
     this.program = program;
     this.options = Map.copyOf(options);
+    this.plugs = Map.copyOf(plugs);
     this.timeout = timeout;
   }
 
@@ -77,9 +97,12 @@ public final class FenceAgent {
     var all = new TreeMap<>(options);
     all.putIfAbsent("action", "off");
     all.put("nodename", nodeName);
-    if (!all.containsKey("port")) {
-      all.putIfAbsent("plug", nodeName);
+    String plug = plugs.isEmpty() ? nodeName : plugs.get(nodeName);
+    if (plug == null) {
+      throw new IOException(
+          "node %s has no plug; add --fence-plug %s=PLUG".formatted(nodeName, nodeName));
     }
+    all.put("plug", plug);
     var text = new StringBuilder();
     all.forEach((key, value) -> text.append(key).append('=').append(value).append('\n'));
     return text.toString().getBytes(StandardCharsets.UTF_8);
@@ -124,6 +147,11 @@ public final class FenceAgent {
     if (!KEY.matcher(key).matches()) {
       throw new IllegalArgumentException(
           "a fence option's name may hold only letters, digits, '_', '.' and '-'");
+    }
+    if (VICTIM_KEYS.contains(key.toLowerCase(Locale.ROOT))) {
+      throw new IllegalArgumentException(
+          "fence option %s would switch off the same host for every node; use --fence-plug NODE=PLUG"
+              .formatted(key));
     }
     if (!isOneLine(value)) {
       throw new IllegalArgumentException(

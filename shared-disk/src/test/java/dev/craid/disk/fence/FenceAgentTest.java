@@ -25,9 +25,31 @@ class FenceAgentTest {
     new FenceAgent(program, Map.of("password", "$(x) `y`"), AMPLE).fence("n1; z");
     assertThat(folder.resolve("agent.input"))
         .hasContent("action=off\nnodename=n1; z\npassword=$(x) `y`\nplug=n1; z\n");
+  }
 
-    new FenceAgent(program, Map.of("action", "reboot", "port", "4"), AMPLE).fence("n1");
-    assertThat(folder.resolve("agent.input")).hasContent("action=reboot\nnodename=n1\nport=4\n");
+  @Test
+  void eachNodeHasItsOwnPlugAndOneWithoutIsLeftAlone() throws IOException {
+    Path program = script("cat > \"$0.input\"");
+    var agent =
+        new FenceAgent(program, Map.of("action", "reboot"), Map.of("n1", "4", "n2", "5"), AMPLE);
+    assertThatIOException().isThrownBy(() -> agent.fence("n3")).withMessageContaining("n3=PLUG");
+    assertThat(folder.resolve("agent.input")).doesNotExist();
+
+    agent.fence("n1");
+    assertThat(folder.resolve("agent.input")).hasContent("action=reboot\nnodename=n1\nplug=4\n");
+    agent.fence("n2");
+    assertThat(folder.resolve("agent.input")).hasContent("action=reboot\nnodename=n2\nplug=5\n");
+  }
+
+  @Test
+  void noOptionNamesOneVictimForAllNodes() {
+    for (String key : new String[] {"plug", "port", "PORT", "nodename", "uuid", "domain"}) {
+      assertThatIllegalArgumentException()
+          .isThrownBy(() -> new FenceAgent(folder, Map.of(key, "4"), AMPLE))
+          .withMessageContaining("--fence-plug");
+    }
+    assertThatIllegalArgumentException()
+        .isThrownBy(() -> new FenceAgent(folder, Map.of(), Map.of("n1", "4\naction=on"), AMPLE));
   }
 
   @Test

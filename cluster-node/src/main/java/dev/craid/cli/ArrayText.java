@@ -82,6 +82,8 @@ final class ArrayText {
             .formatted(
                 Sizes.format(array.getSyncMinBytesPerSecond()),
                 max == 0 ? "unlimited" : Sizes.format(max) + "/s"));
+    Duration interval = Duration.ofSeconds(array.getScrubIntervalSeconds());
+    field(lines, "Scrub Every", interval.isZero() ? "off" : Durations.format(interval));
     work(array).forEach(line -> field(lines, "Sync", line));
     if (array.getScrub().getState() != ScrubState.SCRUB_STATE_UNSPECIFIED) {
       field(lines, "Scrub", scrubSummary(array.getScrub()));

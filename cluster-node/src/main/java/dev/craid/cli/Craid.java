@@ -1,10 +1,13 @@
 package dev.craid.cli;
 
+import dev.craid.error.Refusal;
+import dev.craid.mdadm.MdadmSyntax;
 import java.io.PrintWriter;
 import java.net.InetSocketAddress;
 import java.nio.charset.StandardCharsets;
 import java.time.Duration;
 import java.util.List;
+import java.util.Optional;
 import java.util.concurrent.Callable;
 import picocli.CommandLine;
 import picocli.CommandLine.Command;
@@ -24,7 +27,10 @@ import picocli.CommandLine.Spec;
     usageHelpWidth = 100,
     description = "Clustered RAID in user space, in Linux md's disk format.",
     footerHeading = "%nExample:%n",
-    footer = "  craid demo")
+    footer = {
+      "  craid demo",
+      "  craid /dev/md/vm0 --fail /dev/sdb --remove /dev/sdb     (mdadm's spellings work too)"
+    })
 public final class Craid implements Callable<Integer> {
   /** In the order of the help page. A command writes to its command line's out and err. */
   private static final List<Class<?>> COMMANDS =
@@ -36,11 +42,13 @@ public final class Craid implements Callable<Integer> {
           CreateCommand.class,
           ExamineCommand.class,
           ZeroSuperblockCommand.class,
+          ExportCommand.class,
           StateCommands.Status.class,
           StateCommands.Detail.class,
+          StateCommands.MdstatCommand.class,
           StateCommands.Wait.class,
           StateCommands.Locks.class,
-          StateCommands.Events.class,
+          EventsCommand.class,
           LifecycleCommands.Assemble.class,
           LifecycleCommands.Stop.class,
           MemberCommands.Fail.class,
@@ -56,6 +64,8 @@ public final class Craid implements Callable<Integer> {
           SyncCommands.Tune.class,
           GrowCommand.class,
           LifecycleCommands.FenceAck.class,
+          DmCommand.class,
+          CompletionCommand.class,
           CommandLine.HelpCommand.class);
 
   @Spec CommandSpec spec = CommandSpec.create();
@@ -63,18 +73,42 @@ public final class Craid implements Callable<Integer> {
   private Craid() {}
 
   public static void main(String[] args) {
-    if (ClientCommand.class.isAssignableFrom(commandsFor(args).getFirst())) {
-      ClientCommand.prepareProcess();
-    }
     System.exit(
         run(
             new PrintWriter(System.out, true, StandardCharsets.UTF_8),
             new PrintWriter(System.err, true, StandardCharsets.UTF_8),
+            ClientCommand::prepareProcess,
             args));
   }
 
-  /** Runs one command in this process, and returns its exit status. */
+  /** Runs one command line in this process, and returns its exit status. */
   public static int run(PrintWriter out, PrintWriter err, String... args) {
+    return run(out, err, () -> {}, args);
+  }
+
+  private static int run(PrintWriter out, PrintWriter err, Runnable beforeClient, String[] args) {
+    MdadmSyntax.Plan plan;
+    try {
+      plan = MdadmSyntax.translate(List.of(args), name -> find(name).isPresent());
+    } catch (Refusal e) {
+      err.println("craid: " + Text.escape(e.getMessage() + "; see 'craid --help'"));
+      err.flush();
+      return CommandLine.ExitCode.USAGE;
+    }
+    Class<?> first = commandsFor(plan.commands().getFirst()).getFirst();
+    if (ClientCommand.class.isAssignableFrom(first) || first == DmCommand.class) {
+      beforeClient.run();
+    }
+    int worst = 0;
+    for (List<String> command : plan.commands()) {
+      if (worst == 0 || !plan.chained()) {
+        worst = Math.max(worst, execute(out, err, command));
+      }
+    }
+    return worst;
+  }
+
+  private static int execute(PrintWriter out, PrintWriter err, List<String> args) {
     var line = new CommandLine(new Craid());
     commandsFor(args).forEach(line::addSubcommand);
     line.setOut(out)
@@ -86,7 +120,7 @@ public final class Craid implements Callable<Integer> {
         .setParameterExceptionHandler(Errors::usage)
         .setExecutionExceptionHandler(Errors::failure);
     try {
-      return line.execute(args);
+      return line.execute(args.toArray(String[]::new));
     } finally {
       out.flush();
       err.flush();
@@ -94,15 +128,19 @@ public final class Craid implements Callable<Integer> {
   }
 
   /** Inspecting a command loads its classes, so only the one that is asked for is inspected. */
-  private static List<Class<?>> commandsFor(String[] args) {
-    if (args.length > 0 && !args[0].equals("help")) {
-      for (Class<?> command : COMMANDS) {
-        if (command.getAnnotation(Command.class).name().equals(args[0])) {
-          return List.of(command);
-        }
-      }
-    }
-    return COMMANDS;
+  private static List<Class<?>> commandsFor(List<String> args) {
+    return args.stream()
+        .findFirst()
+        .filter(name -> !name.equals("help") && !name.equals("completion"))
+        .flatMap(Craid::find)
+        .<List<Class<?>>>map(List::of)
+        .orElse(COMMANDS);
+  }
+
+  private static Optional<Class<?>> find(String name) {
+    return COMMANDS.stream()
+        .filter(command -> command.getAnnotation(Command.class).name().equals(name))
+        .findFirst();
   }
 
   @Override

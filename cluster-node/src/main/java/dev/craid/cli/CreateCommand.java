@@ -24,7 +24,7 @@ import picocli.CommandLine.TypeConversionException;
 
 @Command(
     name = "create",
-    description = "Make a new array on members that no node is using.",
+    description = "Makes a new array on members that no node is using.",
     footer = "  craid create data --level=1 --nodes=4 /dev/sdb /dev/sdc")
 final class CreateCommand implements Callable<Integer> {
   @Spec CommandSpec command = CommandSpec.create();
@@ -48,19 +48,19 @@ final class CreateCommand implements Callable<Integer> {
   String level = "";
 
   @Option(
-      names = {"-n", "--raid-devices"},
+      names = {"-n", "--raid-devices", "--raid-disks"},
       paramLabel = "N",
       description = "Active members (default: all but the spares).")
   @Nullable Integer raidDevices;
 
   @Option(
-      names = {"-x", "--spare-devices"},
+      names = {"-x", "--spare-devices", "--spare-disks"},
       paramLabel = "N",
       description = "Spares (default: 0).")
   int spareDevices;
 
   @Option(
-      names = {"-p", "--layout"},
+      names = {"-p", "--layout", "--parity"},
       paramLabel = "LAYOUT",
       description = "For raid10: n (near), f (far) or o (offset), and the copies (default: n2).")
   @Nullable String layout;
@@ -127,6 +127,24 @@ final class CreateCommand implements Callable<Integer> {
       description = "Overwrite members that hold an array or a file system.")
   boolean force;
 
+  @Option(
+      names = {"-N", "--name"},
+      paramLabel = "NAME",
+      description = "As in mdadm, takes the place of the name in /dev/md/NAME.")
+  @Nullable String ownName;
+
+  @Option(
+      names = {"-e", "--metadata"},
+      paramLabel = "VERSION",
+      description = "1.2, the only one.")
+  String metadata = "1.2";
+
+  /** craid asks no questions, and only --force overwrites. */
+  @Option(
+      names = {"-R", "--run", "-v", "--verbose"},
+      hidden = true)
+  boolean[] withoutEffect = {};
+
   @Mixin StaleKeys stale = new StaleKeys();
 
   private int firstWriteMostly = -1;
@@ -140,8 +158,11 @@ final class CreateCommand implements Callable<Integer> {
 
   @Override
   public Integer call() throws IOException {
+    if (!Set.of("1.2", "1", "default").contains(metadata)) {
+      throw Refusal.invalid("metadata " + metadata + " is not supported; use --metadata=1.2");
+    }
     ArraySpec spec =
-        new ArraySpec(name, level, members)
+        new ArraySpec(ownName != null ? ownName : Names.array(name), level, members)
             .raidDevices(raidDevices)
             .spareDevices(spareDevices)
             .layout(layout)

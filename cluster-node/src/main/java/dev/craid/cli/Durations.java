@@ -5,17 +5,27 @@ import java.time.Duration;
 import java.util.Locale;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
+import picocli.CommandLine.ITypeConverter;
 import picocli.CommandLine.TypeConversionException;
 
 /** Durations as people type them. A bare number is seconds. */
 final class Durations {
   private static final Pattern PART =
-      Pattern.compile("(\\d{1,9}(?:\\.\\d{1,9})?) ?(ms|sec|s|min|m|h|d|$)");
+      Pattern.compile(
+          "(\\d{1,9}(?:\\.\\d{1,9})?) ?(ms|(?:sec(?:ond)?|min(?:ute)?|hour|day|week)s?|[smhdw]|$) ?");
 
   private Durations() {}
 
+  /** Also takes "off", as zero. */
+  static final class OrOff implements ITypeConverter<Duration> {
+    @Override
+    public Duration convert(String text) {
+      return text.equalsIgnoreCase("off") ? Duration.ZERO : parse(text);
+    }
+  }
+
   static Duration parse(String text) {
-    Matcher part = PART.matcher(text.toLowerCase(Locale.ROOT));
+    Matcher part = PART.matcher(text.strip().toLowerCase(Locale.ROOT));
     Duration total = Duration.ZERO;
     do {
       if (!part.lookingAt()) {
@@ -23,11 +33,12 @@ final class Durations {
             "'" + text + "' is not a duration such as 500ms, 5s or 1h30m");
       }
       long unitMillis =
-          switch (part.group(2)) {
+          switch (part.group(2).replaceFirst("^(?!ms)(.).*", "$1")) {
             case "ms" -> 1;
-            case "m", "min" -> 60_000;
+            case "m" -> 60_000;
             case "h" -> 3_600_000;
             case "d" -> 86_400_000;
+            case "w" -> 604_800_000;
             default -> 1000;
           };
       total =
@@ -40,6 +51,9 @@ final class Durations {
 
   /** For people, and in a form that {@link #parse} reads: 500ms, 5s, 2m05s, 1h30m. */
   static String format(Duration time) {
+    if (time.toDays() > 0 && time.equals(Duration.ofDays(time.toDays()))) {
+      return time.toDays() + "d";
+    }
     if (time.toHours() > 0) {
       return String.format(Locale.ROOT, "%dh%02dm", time.toHours(), time.toMinutesPart());
     }

@@ -1,11 +1,16 @@
 package dev.craid.cli;
 
+import dev.craid.config.Spelling;
+import dev.craid.mdadm.MdadmOptions;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.file.AccessDeniedException;
 import java.nio.file.FileAlreadyExistsException;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.NotDirectoryException;
+import java.util.Collection;
+import java.util.List;
+import java.util.Set;
 import picocli.CommandLine;
 import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.ParseResult;
@@ -18,16 +23,39 @@ final class Errors {
   static int usage(ParameterException error, String[] args) {
     CommandLine line = error.getCommandLine();
     String message = String.valueOf(error.getMessage()).replaceFirst("^Error: ", "");
-    if (error instanceof UnmatchedArgumentException unmatched) {
-      if (line.getParent() == null && !unmatched.isUnknownOption()) {
-        message = "there is no command '" + unmatched.getUnmatched().getFirst() + "'";
-      }
-      if (!unmatched.getSuggestions().isEmpty()) {
-        message += " (did you mean " + unmatched.getSuggestions().getFirst() + "?)";
-      }
+    if (error instanceof UnmatchedArgumentException unmatched
+        && !unmatched.getUnmatched().isEmpty()) {
+      message = unmatched(unmatched, message);
     }
     print(line, message + "; see '" + line.getCommandSpec().qualifiedName() + " --help'");
     return line.getCommandSpec().exitCodeOnInvalidInput();
+  }
+
+  private static String unmatched(UnmatchedArgumentException error, String message) {
+    CommandLine line = error.getCommandLine();
+    String word = error.getUnmatched().getFirst();
+    List<String> alike = error.getSuggestions();
+    if (error.isUnknownOption()) {
+      return MdadmOptions.whyNot(word, line.getCommandName())
+          .filter(_ -> line.getParent() != null)
+          .orElse(alike.isEmpty() ? message : meant(message, word, alike));
+    }
+    Set<String> commands = line.getSubcommands().keySet();
+    if (commands.isEmpty()) {
+      return "'" + word + "' is one argument too many";
+    }
+    String none = "there is no command '" + word + "'";
+    if (line.getParent() != null) {
+      return none + " here, only " + String.join(", ", commands);
+    }
+    return alike.isEmpty() ? none : meant(none, word, commands);
+  }
+
+  private static String meant(String message, String word, Collection<String> names) {
+    return message
+        + " (did you mean "
+        + Spelling.nearest(word.replaceFirst("=.*", ""), names)
+        + "?)";
   }
 
   static int failure(Exception error, CommandLine line, ParseResult parsed) {

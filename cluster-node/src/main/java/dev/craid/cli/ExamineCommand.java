@@ -17,8 +17,7 @@ import picocli.CommandLine.Spec;
 
 @Command(
     name = "examine",
-    description =
-        "Print members' superblocks and bitmap slots. Exits 1 if craid cannot use one of them.",
+    description = "Prints superblocks and bitmap slots. Exits 1 if craid cannot use a member.",
     footer = "  craid examine /dev/sdb /dev/sdc")
 final class ExamineCommand implements Callable<Integer> {
   @Spec CommandSpec command = CommandSpec.create();

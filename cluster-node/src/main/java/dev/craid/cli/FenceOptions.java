@@ -3,13 +3,12 @@ package dev.craid.cli;
 import dev.craid.cluster.FencePolicy;
 import dev.craid.disk.fence.FenceAgent;
 import dev.craid.error.Refusal;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
-import java.util.stream.Stream;
+import java.util.Map;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Option;
 
@@ -40,38 +39,39 @@ final class FenceOptions {
   @Option(names = "--fence-option", paramLabel = "KEY=VALUE", description = "Passed to the agent.")
   List<String> options = new ArrayList<>();
 
+  @Option(
+      names = "--fence-plug",
+      paramLabel = "NODE=PLUG",
+      description = "What the agent calls a node; give one for every node. Default: its name")
+  List<String> plugs = new ArrayList<>();
+
   FencePolicy policy() throws Refusal {
     if (agent == null) {
-      if (!options.isEmpty()) {
-        throw Refusal.invalid("--fence-option goes with --fence-agent");
+      if (!options.isEmpty() || !plugs.isEmpty()) {
+        throw Refusal.invalid("--fence-option and --fence-plug go with --fence-agent");
       }
       return policy(null);
     }
-    var pairs = new HashMap<String, String>();
-    for (String option : options) {
-      String[] pair = option.split("=", 2);
-      if (pair.length < 2) {
-        throw Refusal.invalid("each --fence-option must be KEY=VALUE");
-      }
-      pairs.put(pair[0], pair[1]);
-    }
-    return policy(new FenceAgent(find(agent), pairs, AGENT_TIMEOUT));
+    return policy(
+        new FenceAgent(
+            Programs.find("--fence-agent", agent),
+            pairs(options, "each --fence-option must be KEY=VALUE, with a key of its own"),
+            pairs(plugs, "each --fence-plug must be NODE=PLUG, for a node of its own"),
+            AGENT_TIMEOUT));
   }
 
   private FencePolicy policy(@Nullable FenceAgent withAgent) {
     return new FencePolicy(local == Local.KILL, withAgent, local == Local.MANUAL);
   }
 
-  /** A mistake must show now, not when a node is lost. */
-  private static Path find(Path program) throws Refusal {
-    String folders = program.getParent() == null ? System.getenv("PATH") + ":/usr/sbin:." : ".";
-    return Stream.of(folders.split(":"))
-        .map(folder -> Path.of(folder).resolve(program).toAbsolutePath())
-        .filter(file -> Files.isRegularFile(file) && Files.isExecutable(file))
-        .findFirst()
-        .orElseThrow(
-            () ->
-                Refusal.invalid(
-                    "--fence-agent " + program + " is not a program; check its path and mode"));
+  private static Map<String, String> pairs(List<String> texts, String rule) throws Refusal {
+    var pairs = new HashMap<String, String>();
+    for (String text : texts) {
+      String[] pair = text.split("=", 2);
+      if (pair.length < 2 || pairs.put(pair[0], pair[1]) != null) {
+        throw Refusal.invalid(rule);
+      }
+    }
+    return pairs;
   }
 }

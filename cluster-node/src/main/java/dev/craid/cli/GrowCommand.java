@@ -50,7 +50,7 @@ final class GrowCommand extends ArrayCommand {
   boolean assumeClean;
 
   @Option(
-      names = {"-n", "--raid-devices"},
+      names = {"-n", "--raid-devices", "--raid-disks"},
       paramLabel = "N",
       description = "A raid1's copies.")
   @Nullable Integer raidDevices;

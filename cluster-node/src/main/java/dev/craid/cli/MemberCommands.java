@@ -1,10 +1,14 @@
 package dev.craid.cli;
 
 import dev.craid.proto.AddMemberRequest;
+import dev.craid.proto.Array;
+import dev.craid.proto.Member;
 import dev.craid.proto.MemberRequest;
+import dev.craid.proto.MemberState;
 import dev.craid.proto.ReplaceMemberRequest;
 import dev.craid.proto.SetWriteMostlyRequest;
 import java.io.IOException;
+import java.util.List;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
@@ -44,12 +48,24 @@ final class MemberCommands {
 
   @Command(
       name = "remove",
-      description = "Takes a faulty or spare member out of the array.",
+      description = "Takes a faulty or spare member out of the array. 'failed' is all faulty ones.",
       footer = "  craid remove vm0 /srv/b.img")
   static final class Remove extends MemberCommand {
     @Override
     int run(AdminClient node) throws IOException {
-      return done(node.change().removeMember(request()), "removed " + member());
+      if (!memberText.equals("failed") && !memberText.equals("faulty")) {
+        return done(node.change().removeMember(request()), "removed " + member());
+      }
+      Array array = node.read().getArray(Names.arrayRequest(arrayText));
+      List<Member> faulty =
+          array.getMembersList().stream()
+              .filter(member -> member.getState() == MemberState.MEMBER_STATE_FAULTY)
+              .toList();
+      for (Member member : faulty) {
+        array =
+            node.change().removeMember(request().toBuilder().setMember(member.getUuid()).build());
+      }
+      return done(array, "faulty members removed: " + faulty.size());
     }
   }
 

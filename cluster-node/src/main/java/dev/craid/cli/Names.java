@@ -11,8 +11,9 @@ final class Names {
 
   private Names() {}
 
+  /** As in mdadm, the array on /dev/md0 has the name 0. */
   static String array(String text) {
-    return text.replaceFirst("^/dev/md/", "");
+    return text.replaceFirst("^/dev/(md/|mapper/|md(?=\\d+$))", "");
   }
 
   static ArrayRequest arrayRequest(String text) {

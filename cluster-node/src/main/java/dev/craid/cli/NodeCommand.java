@@ -31,7 +31,10 @@ import picocli.CommandLine.Spec;
 @Command(
     name = "node",
     description = "Assembles the arrays on the given disks, and serves them over NBD.",
-    footer = "  craid node --name a --zookeeper 127.0.0.1:2181 '/srv/craid/*.img'")
+    footer = {
+      "  craid node --name a --zookeeper 127.0.0.1:2181 '/srv/craid/*.img'",
+      "  craid node --config /etc/craid/craid.toml --check-config"
+    })
 final class NodeCommand implements Callable<Integer> {
   private static final int MAX_LOOPS = 64;
 
@@ -45,10 +48,21 @@ final class NodeCommand implements Callable<Integer> {
   @Spec CommandSpec spec = CommandSpec.create();
 
   @Parameters(
-      arity = "1..*",
+      arity = "0..*",
       paramLabel = "MEMBER_OR_GLOB",
       description = "The only disks that it may touch. Quote a glob, so that it finds later disks.")
   List<String> devices = new ArrayList<>();
+
+  @Option(
+      names = "--config",
+      paramLabel = "FILE",
+      description = "TOML with these options as keys. CRAID_NODE_KEY overrides it, and flags both.")
+  @Nullable Path config;
+
+  @Option(
+      names = "--check-config",
+      description = "Prints the effective settings, and starts nothing.")
+  boolean checkConfig;
 
   @Option(
       names = "--name",
@@ -131,12 +145,30 @@ final class NodeCommand implements Callable<Integer> {
 
   @Override
   public Integer call() throws IOException, InterruptedException {
+    boolean onlyCheck = checkConfig; // The layers set every field anew.
+    var layers = new NodeLayers(spec);
+    layers.apply(config, System.getenv());
+    if (onlyCheck) {
+      NodeSettings settings = settings();
+      NodeProcess.check(settings);
+      name = settings.arrays().name();
+      layers.describe().forEach(line -> spec.commandLine().getOut().println(Text.escape(line)));
+      return 0;
+    }
     LogSetup.forServer();
     var node = new NodeProcess(settings());
     return Daemon.serve(spec.commandLine(), node::start, node::close);
   }
 
   private NodeSettings settings() throws IOException {
+    if (devices.isEmpty()) {
+      throw new ParameterException(
+          spec.commandLine(), "list the disks as MEMBER_OR_GLOB, or as devices in a --config file");
+    }
+    if (name != null && name.isBlank()) {
+      throw new ParameterException(
+          spec.commandLine(), "the name is empty; give one, or leave it out");
+    }
     if (loops < 1 || loops > MAX_LOOPS) {
       throw new ParameterException(spec.commandLine(), "--loops must be from 1 to " + MAX_LOOPS);
     }
@@ -159,7 +191,7 @@ final class NodeCommand implements Callable<Integer> {
         HostPort.resolve(nbd),
         HostPort.resolve(admin),
         HostPort.resolve(http),
-        tlsDir,
+        ClientCommand.unlessEmpty(tlsDir),
         insecure,
         readOnly,
         transport(),

@@ -4,6 +4,7 @@ import dev.craid.proto.Array;
 import java.io.Console;
 import java.io.PrintWriter;
 import java.util.List;
+import java.util.Locale;
 import java.util.Optional;
 
 /** Shows what an array is busy with: a bar on a terminal, and otherwise a line now and then. */
@@ -36,10 +37,7 @@ final class Progress implements AutoCloseable {
     boolean running = work.size() == array.getSyncsCount() && !array.getSyncs(0).getPending();
     double done = running ? ArrayText.fraction(array.getSyncs(0)) : 0;
     if (terminal && running) {
-      int filled = (int) (done * BAR_COLUMNS);
-      String bar = "[" + "=".repeat(filled) + " ".repeat(BAR_COLUMNS - filled) + "] ";
-      out.print(ERASE_LINE + NO_WRAP + bar + line + WRAP);
-      out.flush();
+      bar(done, line);
       return;
     }
     String step = running ? line.substring(0, line.indexOf(':')) + (int) (done * 10) : line;
@@ -49,8 +47,29 @@ final class Progress implements AutoCloseable {
     lastStep = step;
   }
 
+  /** For a copy. Only a terminal shows it. */
+  void show(long doneBytes, long totalBytes) {
+    double done = (double) doneBytes / totalBytes;
+    String step = String.format(Locale.ROOT, "%.1f%%", Math.floor(1000 * done) / 10);
+    if (terminal && !step.equals(lastStep)) {
+      bar(done, step + " of " + Sizes.format(totalBytes));
+    }
+    lastStep = step;
+  }
+
+  private void bar(double done, String line) {
+    int filled = (int) (done * BAR_COLUMNS);
+    String bar = "[" + "=".repeat(filled) + " ".repeat(BAR_COLUMNS - filled) + "] ";
+    out.print(ERASE_LINE + NO_WRAP + bar + line + WRAP);
+    out.flush();
+  }
+
   @Override
   public void close() {
+    erase();
+  }
+
+  void erase() {
     if (terminal) {
       out.print(ERASE_LINE);
       out.flush();

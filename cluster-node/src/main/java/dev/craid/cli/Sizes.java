@@ -32,7 +32,7 @@ final class Sizes {
   }
 
   static long parse(String text) {
-    Matcher size = SIZE.matcher(text);
+    Matcher size = SIZE.matcher(text.strip());
     if (!size.matches()) {
       throw new TypeConversionException("'" + text + "' is not a size such as 512K, 64M or 2GiB");
     }

@@ -1,17 +1,13 @@
 package dev.craid.cli;
 
+import dev.craid.mdadm.Mdstat;
 import dev.craid.proto.Array;
-import dev.craid.proto.Event;
 import dev.craid.proto.GetStatusRequest;
 import dev.craid.proto.ListLocksRequest;
 import dev.craid.proto.ListLocksResponse;
 import dev.craid.proto.Lock;
 import dev.craid.proto.NodeStatus;
-import dev.craid.proto.WatchEventsRequest;
 import java.io.IOException;
-import java.time.Instant;
-import java.time.temporal.ChronoUnit;
-import java.util.Iterator;
 import java.util.List;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
@@ -108,37 +104,20 @@ final class StateCommands {
   }
 
   @Command(
-      name = "events",
-      description = "Prints recent events of the whole cluster, then follows new ones.",
-      footer = "  craid events --no-follow --json")
-  static final class Events extends ClientCommand {
-    @Option(names = "--no-follow", description = "Ends after the events that the node remembers.")
-    boolean pastOnly;
-
+      name = "mdstat",
+      description = "Shows the node's arrays in the format of /proc/mdstat.",
+      footer = "  craid mdstat")
+  static final class MdstatCommand extends ClientCommand {
     @Override
     int run(AdminClient node) throws IOException {
-      Iterator<Event> events =
-          (pastOnly ? node.read() : node.follow())
-              .watchEvents(WatchEventsRequest.newBuilder().setPastOnly(pastOnly).build());
-      while (!out().checkError() && events.hasNext()) {
-        Event event = events.next();
-        out().println(json ? Json.of(event, true) : line(event));
+      NodeStatus status = node.read().getStatus(GetStatusRequest.getDefaultInstance());
+      if (json) {
+        return print(status, List::of);
       }
+      // The format has a tab of its own, before resync=PENDING.
+      Mdstat.lines(status)
+          .forEach(line -> out().println(Text.escape(line).replaceFirst("^( +)\\\\x09", "$1\t")));
       return 0;
-    }
-
-    static String line(Event event) {
-      Instant time =
-          Instant.ofEpochMilli(event.getTimeUnixMillis()).truncatedTo(ChronoUnit.SECONDS);
-      return Text.escape(
-          time
-              + " "
-              + event.getName()
-              + " "
-              + orDash(event.getArray())
-              + (event.getNode().isEmpty() ? "" : " node=" + event.getNode())
-              + (event.getMember().isEmpty() ? "" : " member=" + event.getMember())
-              + (event.getText().isEmpty() ? "" : ": " + event.getText()));
     }
   }
 

@@ -12,6 +12,8 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
+import java.util.Objects;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
@@ -19,6 +21,9 @@ import picocli.CommandLine.Parameters;
 
 /** The commands that start, stop and pace syncs. */
 final class SyncCommands {
+  private static final List<String> ACTIONS =
+      List.of("idle", "frozen", "resync", "recover", "check", "repair");
+
   private SyncCommands() {}
 
   abstract static class ScrubCommand extends ArrayCommand {
@@ -77,9 +82,6 @@ final class SyncCommands {
       description = "Sets md's sync_action for the whole cluster.",
       footer = "  craid sync-action vm0 frozen")
   static final class Action extends ArrayCommand {
-    private static final List<String> ACTIONS =
-        List.of("idle", "frozen", "resync", "recover", "check", "repair");
-
     @Parameters(
         index = "1",
         paramLabel = "ACTION",
@@ -88,18 +90,16 @@ final class SyncCommands {
 
     @Override
     int run(AdminClient node) throws IOException {
-      if (!ACTIONS.contains(action)) {
-        throw usage("'" + action + "' is not one of " + String.join(", ", ACTIONS));
-      }
-      var value = SyncAction.valueOf("SYNC_ACTION_" + action.toUpperCase(Locale.ROOT));
+      SyncAction value = parseAction(this, action);
       return done(set(node, array(), value), "sync action set to " + action);
     }
   }
 
   @Command(
       name = "tune",
-      description = "Sets an array's sync rates and its bitmap's clearing delay.",
-      footer = "  craid tune vm0 --sync-speed-max=100M --delay=10s")
+      description =
+          "Sets an array's sync rates, its bitmap's clearing delay and its scrub schedule.",
+      footer = "  craid tune vm0 --sync-speed-max=100M --scrub-every=30d")
   static final class Tune extends ArrayCommand {
     @Option(
         names = "--sync-speed-min",
@@ -121,10 +121,18 @@ final class SyncCommands {
         description = "How long a chunk is idle before its bit is cleared, in whole seconds.")
     @Nullable Duration delay;
 
+    @Option(
+        names = "--scrub-every",
+        paramLabel = "TIME|off",
+        converter = Durations.OrOff.class,
+        description = "How often a check starts by itself, once for the whole cluster.")
+    @Nullable Duration scrubInterval;
+
     @Override
     int run(AdminClient node) throws IOException {
-      if (minBytesPerSecond == null && maxBytesPerSecond == null && delay == null) {
-        throw usage("give --sync-speed-min, --sync-speed-max or --delay");
+      if (Stream.of(minBytesPerSecond, maxBytesPerSecond, delay, scrubInterval)
+          .allMatch(Objects::isNull)) {
+        throw usage("give --sync-speed-min, --sync-speed-max, --delay or --scrub-every");
       }
       var request = TuneRequest.newBuilder().setArray(array());
       if (minBytesPerSecond != null) {
@@ -134,16 +142,30 @@ final class SyncCommands {
         request.setSyncMaxBytesPerSecond(maxBytesPerSecond);
       }
       if (delay != null) {
-        if (delay.toMillisPart() != 0 || delay.toSeconds() > Integer.MAX_VALUE) {
-          throw usage("--delay takes whole seconds, such as 5s");
-        }
-        request.setBitmapDelaySeconds((int) delay.toSeconds());
+        request.setBitmapDelaySeconds(seconds("--delay", delay));
+      }
+      if (scrubInterval != null) {
+        request.setScrubIntervalSeconds(seconds("--scrub-every", scrubInterval));
       }
       return done(node.change().tune(request.build()), "tuned");
     }
+
+    private int seconds(String option, Duration time) {
+      if (time.toMillisPart() != 0 || time.toSeconds() > Integer.MAX_VALUE) {
+        throw usage(option + " takes whole seconds, such as 5s, and at most 68 years");
+      }
+      return (int) time.toSeconds();
+    }
   }
 
-  private static Array set(AdminClient node, String array, SyncAction action) {
+  static SyncAction parseAction(ClientCommand command, String word) {
+    if (!ACTIONS.contains(word)) {
+      throw command.usage("'" + word + "' is not one of " + String.join(", ", ACTIONS));
+    }
+    return SyncAction.valueOf("SYNC_ACTION_" + word.toUpperCase(Locale.ROOT));
+  }
+
+  static Array set(AdminClient node, String array, SyncAction action) {
     return node.change()
         .setSyncAction(SetSyncActionRequest.newBuilder().setArray(array).setAction(action).build());
   }

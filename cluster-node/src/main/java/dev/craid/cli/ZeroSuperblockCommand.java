@@ -12,7 +12,7 @@ import picocli.CommandLine.Parameters;
 
 @Command(
     name = "zero-superblock",
-    description = "Make disks that no node is using forget their array. Their data stays.",
+    description = "Makes disks that no node is using forget their array. Their data stays.",
     footer = "  craid zero-superblock /dev/sdb /dev/sdc")
 final class ZeroSuperblockCommand implements Callable<Integer> {
   @Parameters(

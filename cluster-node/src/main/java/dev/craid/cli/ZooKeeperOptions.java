@@ -31,7 +31,6 @@ final class ZooKeeperOptions {
   @Option(
       names = "--zookeeper-tls-dir",
       paramLabel = "DIR",
-      defaultValue = "${env:CRAID_ZOOKEEPER_TLS_DIR}",
       description =
           "Holds ca-cert.pem, and perhaps client-cert.pem and client-key.pem. Default: CRAID_ZOOKEEPER_TLS_DIR")
   @Nullable Path tlsDir;

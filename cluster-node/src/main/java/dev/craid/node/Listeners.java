@@ -28,6 +28,11 @@ public final class Listeners {
 
   /** Refuses an address that is taken, given twice, or beyond loopback without leave. */
   public static void check(List<Listener> listeners, boolean mayLeaveLoopback) throws Refusal {
+    checkAddresses(listeners, mayLeaveLoopback);
+    probe(listeners);
+  }
+
+  static void checkAddresses(List<Listener> listeners, boolean mayLeaveLoopback) throws Refusal {
     var earlier = new ArrayList<Listener>();
     for (Listener listener : listeners) {
       if (!mayLeaveLoopback && !listener.address().getAddress().isLoopbackAddress()) {
@@ -43,6 +48,9 @@ public final class Listeners {
       }
       earlier.add(listener);
     }
+  }
+
+  static void probe(List<Listener> listeners) throws Refusal {
     for (Listener listener : listeners) {
       probe(listener);
     }

@@ -49,15 +49,27 @@ public final class NodeProcess implements AutoCloseable {
     this.settings = settings;
   }
 
+  /** Refuses what is wrong whatever else runs here. Opens no port and no disk. */
+  public static void check(NodeSettings settings) throws IOException {
+    Path tlsDir = settings.tlsDir();
+    Listeners.checkAddresses(listeners(settings), settings.insecure() || tlsDir != null);
+    if (tlsDir != null) {
+      var _ = TlsFiles.server(tlsDir);
+    }
+  }
+
+  private static List<Listener> listeners(NodeSettings settings) {
+    return List.of(
+        new Listener("--nbd", settings.nbd()),
+        new Listener("--admin", settings.admin()),
+        new Listener("--http", settings.http()));
+  }
+
   /** Returns once NBD clients are served. Close it even if this fails. */
   public void start() throws IOException, InterruptedException {
     Path tlsDir = settings.tlsDir();
-    Listeners.check(
-        List.of(
-            new Listener("--nbd", settings.nbd()),
-            new Listener("--admin", settings.admin()),
-            new Listener("--http", settings.http())),
-        settings.insecure() || tlsDir != null);
+    check(settings);
+    Listeners.probe(listeners(settings));
     SslContext tls = tlsDir == null ? null : TlsFiles.server(tlsDir).build();
     SslContext grpcTls =
         tlsDir == null ? null : GrpcSslContexts.configure(TlsFiles.server(tlsDir)).build();

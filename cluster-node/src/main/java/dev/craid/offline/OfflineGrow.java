@@ -5,53 +5,21 @@ import dev.craid.bitmap.BitmapMove;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.DiskOpener;
-import dev.craid.disk.IoLoop;
 import dev.craid.error.Refusal;
-import dev.craid.lock.Lease;
 import dev.craid.md.BitmapHeader;
 import dev.craid.md.MemberMetadata;
 import dev.craid.md.Superblock;
 import dev.craid.member.ArrayNames;
 import dev.craid.member.Assembly;
-import dev.craid.member.MemberDisk;
-import dev.craid.member.MemberMeters;
 import dev.craid.member.Roster;
 import dev.craid.metadata.SuperblockWriter;
-import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
 import java.io.IOException;
-import java.time.Duration;
-import java.util.ArrayList;
-import java.util.Collections;
 import java.util.List;
 import java.util.Set;
 import java.util.stream.IntStream;
 
 /** Changes the number of bitmap slots of an array that no node is running. */
 public final class OfflineGrow {
-  private static final Duration MEMBER_TIMEOUT = Duration.ofSeconds(30);
-
-  /** The marks on the members keep nodes out, so no lease is needed. */
-  private static final Lease NO_CLUSTER =
-      new Lease() {
-        @Override
-        public boolean isValid() {
-          return true;
-        }
-
-        @Override
-        public boolean isLost() {
-          return false;
-        }
-
-        @Override
-        public boolean wasPaused() {
-          return false;
-        }
-
-        @Override
-        public void onLost(Runnable action) {}
-      };
-
   private OfflineGrow() {}
 
   /**
@@ -94,36 +62,15 @@ public final class OfflineGrow {
 
   private static Roster assemble(BlockingIo io, String array, List<BlockDevice> disks)
       throws IOException {
-    var found = new ArrayList<Assembly.Found>();
-    List<IoLoop> loops = Collections.nCopies(io.loop().index() + 1, io.loop());
     for (BlockDevice disk : disks) {
-      Superblock own =
-          new MemberMetadata(io)
-              .readSuperblock(disk)
-              .filter(each -> ArrayNames.matches(array, each))
-              .filter(
-                  each ->
-                      found.isEmpty()
-                          || each.arrayUuid().equals(found.getFirst().superblock().arrayUuid()))
-              .orElseThrow(
-                  () ->
-                      Refusal.precondition(
-                          "%s is not a member of %s".formatted(disk.address(), array)));
-      own.requireSupported();
-      found.add(
-          new Assembly.Found(
-              new MemberDisk(
-                  disk,
-                  loops,
-                  NO_CLUSTER,
-                  MEMBER_TIMEOUT,
-                  MemberMeters.of(new SimpleMeterRegistry(), array, disk.address())),
-              own));
+      if (new MemberMetadata(io)
+          .readSuperblock(disk)
+          .filter(each -> ArrayNames.matches(array, each))
+          .isEmpty()) {
+        throw Refusal.precondition("%s is not a member of %s".formatted(disk.address(), array));
+      }
     }
-    if (found.isEmpty()) {
-      throw Refusal.invalid("list the array's members");
-    }
-    Roster roster = Assembly.of(found);
+    Roster roster = OfflineRoster.read(io, disks);
     Superblock table = roster.superblock();
     long active =
         IntStream.range(0, table.maxDev())

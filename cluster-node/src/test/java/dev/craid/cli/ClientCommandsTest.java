@@ -15,6 +15,7 @@ import io.grpc.Status;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.io.StringWriter;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.stream.Collectors;
 import org.junit.jupiter.api.AutoClose;
@@ -134,18 +135,21 @@ class ClientCommandsTest {
 
   @Test
   void everyCommandHasHelpWithItsOwnExample() {
-    List<String> commands =
-        run("--help")
-            .out()
-            .lines()
-            .filter(line -> line.matches(" {2}[a-z][a-z-]+ {2,}.*") && !line.startsWith("  help"))
-            .map(line -> line.strip().split(" ", 2)[0])
-            .toList();
+    assertThat(checkHelpBelow("")).contains("demo", "status", "grow", "dm message");
+  }
 
-    assertThat(commands).contains("demo", "status", "grow");
-    for (String command : commands) {
-      assertThat(run(command, "--help").out()).containsSubsequence("Example:", "craid " + command);
+  private static List<String> checkHelpBelow(String parent) {
+    var checked = new ArrayList<String>();
+    for (String line : run((parent + "--help").split(" ")).out().lines().toList()) {
+      if (line.matches(" {2}[a-z][a-z-]+ {2,}.*") && !line.startsWith("  help")) {
+        String command = parent + line.strip().split(" ", 2)[0];
+        assertThat(run((command + " --help").split(" ")).out())
+            .containsSubsequence("Example:", "craid " + command);
+        checked.add(command);
+        checked.addAll(checkHelpBelow(command + " "));
+      }
     }
+    return checked;
   }
 
   @Test

@@ -1,0 +1,61 @@
+package dev.craid.dm;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import dev.craid.error.Refusal;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+
+class DmTableTest {
+  @ParameterizedTest
+  @CsvSource(
+      delimiter = '|',
+      quoteCharacter = '"',
+      textBlock =
+          """
+          0 64 raid raid5_ls 1 8 3 - a - b - c | raid type raid5_ls is not supported
+          0 64 raid raid0 1 8 2 - a - b | raid type raid0 is not supported
+          0 64 linear a 0 | target linear
+          8 64 raid raid1 1 0 2 - a - b | start at sector 0
+          0 64 raid raid1 1 0 2 m a n b | metadata in md's format on the data device
+          0 64 raid raid1 3 0 max_write_behind 8 2 - a - b | max_write_behind is not supported
+          0 64 raid raid1 3 0 data_offset 8 2 - a - b | data_offset is not supported
+          0 64 raid raid1 3 0 raid10_copies 2 2 - a - b | does not apply to raid1
+          0 64 raid raid1 2 0 nosink 2 - a - b | 'nosink' is not a parameter
+          0 64 raid raid1 2 0 rebuild 1 2 - a - b | are not 2 words
+          0 64 raid raid1 4 0 nosync rebuild 1 2 - a - b | exclude each other
+          0 64 raid raid1 3 0 rebuild 2 2 - a - b | names no device
+          0 64 raid raid1 3 0 rebuild 2 3 - a - - - c | after an empty position
+          0 64 raid raid1 3 0 daemon_sleep 1500 2 - a - b | whole seconds
+          0 64 raid raid1 1 0 2 - a | take 4 words
+          0 63 raid raid1 1 0 2 - a - b | multiple of 8 sectors
+          0 64 raid raid10 1 8 3 - a - b - c | multiple of 24 sectors
+          0 64 raid raid10 1 0 2 - a - b | power of two
+          0 64 raid raid10 3 8 raid10_format wide 2 - a - b | near, far or offset
+          0 x raid | the length must be a number
+          0 64 raid | ends before the raid type
+          """)
+  void isRefused(String table, String text) {
+    assertThatThrownBy(() -> DmTable.parse(table).toSpec("v"))
+        .isInstanceOf(Refusal.class)
+        .hasMessageContaining(text);
+  }
+
+  @Test
+  void commentsContinuationsAndEscapesAreReadAndRepeatsAreSorted() throws Refusal {
+    DmTable table =
+        DmTable.parse(
+            """
+            # two far away
+            0 64 raid \\
+             raid1 6 128 write_mostly 2 write_mostly 1 sync \\\r
+             3 - a\\ b - 8:17 - c
+            """);
+
+    assertThat(table.devices()).containsExactly("a b", "8:17", "c");
+    assertThat(table)
+        .hasToString("0 64 raid raid1 6 0 sync write_mostly 1 write_mostly 2 3 - a\\ b - 8:17 - c");
+  }
+}

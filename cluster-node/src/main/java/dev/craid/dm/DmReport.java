@@ -76,6 +76,7 @@ public final class DmReport {
             .toList());
   }
 
+  /** It ends with the first member's data offset, and "-" for no journal. */
   public static String status(Array array) throws Refusal {
     long sectors = array.getSizeBytes() / 512;
     Optional<Sync> sync = array.getSyncsList().stream().findFirst();
@@ -96,7 +97,7 @@ public final class DmReport {
             ? SyncAction.SYNC_ACTION_FROZEN
             : sync.map(Sync::getAction).orElse(SyncAction.SYNC_ACTION_IDLE);
     Scrub scrub = array.getScrub();
-    return "0 %d raid %s %d %s %d/%d %s %d"
+    return "0 %d raid %s %d %s %d/%d %s %d %d -"
         .formatted(
             sectors,
             type(array),
@@ -105,7 +106,9 @@ public final class DmReport {
             doneSectors,
             sectors,
             action.name().replace("SYNC_ACTION_", "").toLowerCase(Locale.ROOT),
-            scrub.getAction() == SyncAction.SYNC_ACTION_CHECK ? scrub.getMismatchSectors() : 0);
+            scrub.getAction() == SyncAction.SYNC_ACTION_CHECK ? scrub.getMismatchSectors() : 0,
+            array.getMembersList().stream().findFirst().map(Member::getDataOffsetBytes).orElse(0L)
+                / 512);
   }
 
   /** The kernel's status names a far or offset layout, though its documentation does not say so. */

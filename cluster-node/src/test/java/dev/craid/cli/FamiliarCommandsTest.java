@@ -29,7 +29,8 @@ class FamiliarCommandsTest {
       """
       name: "0" level: "raid10" layout: "o2" chunk_bytes: 524288 size_bytes: 32505856
       raid_devices: 3 state: ARRAY_STATE_ACTIVE health: ARRAY_HEALTH_DEGRADED
-      members { number: 0 role: 0 state: MEMBER_STATE_IN_SYNC address: "/d/a" }
+      members { number: 0 role: 0 state: MEMBER_STATE_IN_SYNC address: "/d/a"
+                data_offset_bytes: 1048576 }
       members { number: 3 role: 0 state: MEMBER_STATE_REPLACEMENT address: "/d/d" }
       members { number: 1 role: 1 state: MEMBER_STATE_IN_SYNC address: "/d/b" }
       members { number: 4 state: MEMBER_STATE_SPARE address: "/d/e" }
@@ -93,7 +94,7 @@ class FamiliarCommandsTest {
             "      ",
             "unused devices: <none>");
     assertThat(call("dm status").ok())
-        .startsWith("0: 0 63488 raid raid10_offset 3 AAD 15872/63488 recover 8");
+        .isEqualTo("0: 0 63488 raid raid10_offset 3 AAD 15872/63488 recover 8 2048 -\n");
 
     Array pending = array.toBuilder().setSyncs(0, Sync.newBuilder().setPending(true)).build();
     node.reply("GetStatus", NodeStatus.newBuilder().addArrays(pending).build());

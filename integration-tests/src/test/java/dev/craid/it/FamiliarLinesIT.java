@@ -111,7 +111,8 @@ class FamiliarLinesIT {
     cluster.startNodes(1, "--session-timeout=30s");
     var _ = call("--wait", "v");
 
-    assertThat(call("dm", "status", "v")).startsWith("0 8192 raid raid1 2 AA 8192/8192 idle 0");
+    assertThat(call("dm", "status", "v"))
+        .isEqualTo("0 8192 raid raid1 2 AA 8192/8192 idle 0 2048 -\n");
     assertThat(call("dm", "table", "v")).containsSubsequence("vda.img", "vdb.img");
     cluster.assertCopiesEqual("vda.img", "vdb.img");
   }
@@ -165,7 +166,7 @@ class FamiliarLinesIT {
   private static String comparable(String line) {
     return line.strip()
         .replaceAll("(-|\\d+:\\d+) (\\d+:\\d+|/\\S+)", "- DISK")
-        .replaceFirst("( (idle|frozen) \\d+) \\d+ -$", "$1");
+        .replaceFirst("( (idle|frozen) \\d+) \\d+ -$", "$1 OFFSET -");
   }
 
   private String call(String... arguments) {

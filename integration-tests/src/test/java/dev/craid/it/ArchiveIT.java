@@ -55,7 +55,7 @@ class ArchiveIT {
 
     Files.writeString(dir.resolve("accent.toml"), "devices = [\"/café.img\"]\n");
     assertThat(craid("node", "--config=accent.toml", "--check-config").await(LIMIT).ok().out())
-        .contains("/café.img");
+        .contains("/caf\\u00e9.img");
 
     Running demo = craid("demo");
     await()

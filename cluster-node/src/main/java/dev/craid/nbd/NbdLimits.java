@@ -32,6 +32,6 @@ public record NbdLimits(
   }
 
   public static NbdLimits defaults() {
-    return new NbdLimits(256, Duration.ofSeconds(10), 256 << 20, Duration.ofSeconds(10));
+    return new NbdLimits(256, Duration.ofSeconds(10), 96 << 20, Duration.ofSeconds(10));
   }
 }

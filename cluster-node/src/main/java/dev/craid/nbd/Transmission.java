@@ -6,6 +6,9 @@ import io.netty.buffer.ByteBuf;
 import io.netty.channel.ChannelHandlerContext;
 import io.netty.channel.ChannelInboundHandlerAdapter;
 import io.netty.channel.socket.ChannelInputShutdownEvent;
+import io.netty.channel.unix.Socket;
+import io.netty.channel.unix.UnixChannel;
+import java.io.IOException;
 import java.time.Duration;
 import java.util.Objects;
 import java.util.concurrent.Future;
@@ -20,6 +23,8 @@ import org.jspecify.annotations.Nullable;
  * the same blocks through a new connection.
  */
 final class Transmission extends ChannelInboundHandlerAdapter {
+  private static final long RESET_POLL_MILLIS = 100;
+
   private static final int STALL_CHECKS = 5;
 
   private enum State {
@@ -52,6 +57,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
   private long unskippedBytes;
   private boolean advancing;
   private boolean inputEnded;
+  private boolean watching;
   private volatile boolean withdrawn;
   private @Nullable Future<?> stallChecks;
   private int checksWithoutProgress;
@@ -183,7 +189,39 @@ final class Transmission extends ChannelInboundHandlerAdapter {
       client.close(); // What looked like NBD_CMD_DISC was part of a payload.
     } else {
       client.channel().config().setAutoRead(!inbox.isFull());
+      watchForReset();
     }
+  }
+
+  /** A socket that is not read hides a reset behind its unread data, so its error is asked for. */
+  private void watchForReset() {
+    if (watching
+        || !inbox.isFull()
+        || !(client.channel() instanceof UnixChannel unix && unix.fd() instanceof Socket socket)) {
+      return;
+    }
+    watching = true;
+    var _ =
+        client
+            .channel()
+            .eventLoop()
+            .schedule(() -> checkForReset(socket), RESET_POLL_MILLIS, TimeUnit.MILLISECONDS);
+  }
+
+  private void checkForReset(Socket socket) {
+    watching = false;
+    if (!client.channel().isActive()) {
+      return;
+    }
+    try {
+      if (socket.getSoError() == 0) {
+        watchForReset();
+        return;
+      }
+    } catch (IOException _) {
+      // A socket that cannot say is broken too.
+    }
+    client.close();
   }
 
   /** Returns false when it must wait. */

@@ -83,7 +83,8 @@ class BackPressureTest {
     volume.holds = _ -> true;
     RawClient client = served.client();
     byte[] data = noise(1, MIB);
-    var headers = new byte[100][];
+    // More than the server takes, plus all that the kernel's socket buffers can grow to hold.
+    var headers = new byte[160][];
     Arrays.setAll(headers, i -> client.header(WRITE, 0, (long) (i % 40) * MIB, MIB));
     var sender =
         new FutureTask<>(

@@ -1,5 +1,6 @@
 package dev.craid.metadata;
 
+import dev.craid.cluster.Peer;
 import dev.craid.cluster.SyncInfo;
 import dev.craid.events.EventLog;
 import dev.craid.layout.Layout;
@@ -9,7 +10,10 @@ import dev.craid.member.Roster;
 import dev.craid.proto.Scrub;
 import dev.craid.proto.ScrubState;
 import dev.craid.proto.SyncAction;
+import java.util.HashMap;
 import java.util.Locale;
+import java.util.Map;
+import java.util.Objects;
 import java.util.Optional;
 import java.util.UUID;
 import java.util.function.BiConsumer;
@@ -44,14 +48,15 @@ public final class ChangeEvents implements BiConsumer<View, View> {
       members(before.roster(), after.roster());
       shape(before, after);
     }
-    after
-        .slots()
+    Map<Peer, SyncInfo.Progress> was = progressByNode(before);
+    progressByNode(after)
         .forEach(
-            (slot, state) ->
+            (node, progress) ->
                 sync(
-                    state.holder().name(),
-                    before.syncOf(slot).progress(),
-                    state.sync().progress()));
+                    node.name(),
+                    Objects.requireNonNullElse(was.remove(node), SyncInfo.Progress.NONE),
+                    progress));
+    was.forEach((gone, progress) -> sync(gone.name(), progress, SyncInfo.Progress.NONE));
     Scrub scrub = after.note().getScrub();
     if (before.scrubRequested() && !after.scrubRequested()) {
       String end = scrub.getState() == ScrubState.SCRUB_STATE_FINISHED ? "finished" : "aborted";
@@ -64,6 +69,12 @@ public final class ChangeEvents implements BiConsumer<View, View> {
       boolean frozen = after.note().getFrozen();
       events.ofArray(frozen ? "Frozen" : "Thawed", frozen ? "syncs are paused" : "syncs may run");
     }
+  }
+
+  private static Map<Peer, SyncInfo.Progress> progressByNode(View view) {
+    var progress = new HashMap<Peer, SyncInfo.Progress>();
+    view.slots().values().forEach(slot -> progress.put(slot.holder(), slot.sync().progress()));
+    return progress;
   }
 
   private void members(Roster before, Roster after) {

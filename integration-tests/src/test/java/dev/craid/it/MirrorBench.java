@@ -8,6 +8,7 @@ import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Tgt;
 import dev.craid.testing.Tools;
 import java.net.ConnectException;
+import java.net.InetAddress;
 import java.net.Socket;
 import java.util.ArrayList;
 import java.util.List;
@@ -227,7 +228,7 @@ class MirrorBench {
     await()
         .atMost(Cluster.PATIENCE)
         .ignoreException(ConnectException.class)
-        .untilAsserted(() -> new Socket("127.0.0.1", port).close());
+        .untilAsserted(() -> new Socket(InetAddress.getLoopbackAddress(), port).close());
     return Target.nbd(name, server.process().pid(), "nbd://127.0.0.1:" + port);
   }
 

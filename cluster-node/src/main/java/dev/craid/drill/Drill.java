@@ -120,7 +120,18 @@ public final class Drill {
   private void start() throws IOException, InterruptedException {
     rig.build(seed);
     List<Trouble.Span> starting = rig.nodes.stream().map(node -> node.trouble.begin()).toList();
-    monitor.start(this::fenced);
+    monitor.start(
+        new Monitor.Listener() {
+          @Override
+          public void fenced(String node, long atNanos) {
+            judge.fenced(node, atNanos);
+          }
+
+          @Override
+          public void outlived(String node, long lastSeenNanos, long atNanos) {
+            countAsHit(node, lastSeenNanos, atNanos);
+          }
+        });
     stage.revive(rig.nodes);
     starting.forEach(Trouble.Span::close);
     stage.awaitIdle();
@@ -129,10 +140,10 @@ public final class Drill {
   }
 
   /** An outage can end some sessions and not others. Those nodes are victims, not survivors. */
-  private void fenced(String name, long atNanos) {
-    judge.fenced(name, atNanos);
+  private void countAsHit(String name, long lastSeenNanos, long atNanos) {
     DrillNode node = stage.node(name);
-    if (rig.outage.now() && !node.trouble.now()) {
+    if (rig.outage.since(lastSeenNanos - rig.settings.sessionTimeout().toNanos())
+        && !node.trouble.now()) {
       Trouble.Span span = node.trouble.begin();
       Thread.ofVirtual()
           .start(

@@ -142,6 +142,17 @@ final class Load implements AutoCloseable {
       }
     }
 
+    /** That an outage ended this node's session alone is known only at a peer's next status. */
+    private boolean wasHit(long sinceNanos) {
+      try {
+        return node.trouble.since(sinceNanos)
+            || (rig.outage.since(sinceNanos)
+                && rig.within(rig.settings.sessionTimeout(), () -> node.trouble.since(sinceNanos)));
+      } catch (IOException | InterruptedException _) {
+        return true; // The run has failed for another reason, or is ending.
+      }
+    }
+
     private boolean step() {
       long beganNanos = System.nanoTime();
       // A connection may have been closed at any time since its last answer.
@@ -161,7 +172,7 @@ final class Load implements AutoCloseable {
         disconnect();
         if (e instanceof SocketTimeoutException) {
           rig.findings.add(Problem.Kind.HANG, "a client of " + node.name + ": " + e.getMessage());
-        } else if (!closed && !node.trouble.since(soundNanos)) {
+        } else if (!closed && !wasHit(soundNanos)) {
           rig.findings.add(
               Problem.Kind.CLIENT_ERROR,
               "no fault hit " + node.name + ", yet its client saw: " + e.getMessage());

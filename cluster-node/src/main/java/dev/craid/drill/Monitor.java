@@ -43,6 +43,11 @@ final class Monitor implements Fences, AutoCloseable {
   /** Hears that a node was fenced by one that carried on. */
   interface Listener {
     void fenced(String node, long atNanos);
+
+    /**
+     * The same, also when the node's next incarnation has joined by the time that it is noticed.
+     */
+    void outlived(String node, long lastSeenNanos, long atNanos);
   }
 
   private final Rig rig;
@@ -91,6 +96,7 @@ final class Monitor implements Fences, AutoCloseable {
 
   private void follow(DrillNode node, Listener listener) {
     var companions = new HashSet<String>();
+    View previous = null;
     long incarnation = 0;
     try {
       while (!closed) {
@@ -99,7 +105,14 @@ final class Monitor implements Fences, AutoCloseable {
           if (view.incarnation() != incarnation) {
             incarnation = view.incarnation();
             companions.clear();
+          } else if (previous != null) {
+            for (Node entry : previous.array().getNodesList()) {
+              if (entry.hasSlot() && !view.lists(entry.getIncarnation())) {
+                listener.outlived(entry.getName(), previous.askedNanos(), view.askedNanos());
+              }
+            }
           }
+          previous = view;
           for (DrillNode other : rig.nodes) {
             List<Node> entries = view.entriesOf(other.name);
             if (entries.isEmpty() && companions.remove(other.name)) {

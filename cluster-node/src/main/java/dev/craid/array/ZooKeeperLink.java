@@ -19,6 +19,9 @@ final class ZooKeeperLink implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(ZooKeeperLink.class);
   private static final Duration CONNECT_LIMIT = Duration.ofSeconds(10);
 
+  /** A JVM's first handshake alone takes seconds on a busy host, and may have to be repeated. */
+  private static final Duration TLS_CONNECT_LIMIT = Duration.ofSeconds(40);
+
   private final ZooKeeperSettings settings;
   private final ReentrantLock connecting = new ReentrantLock();
   private final Map<Incarnation, LockClient> users = new ConcurrentHashMap<>();
@@ -71,7 +74,8 @@ final class ZooKeeperLink implements AutoCloseable {
     if (lost != null) {
       lost.close();
     }
-    LockClient fresh = LockClient.connect(settings, CONNECT_LIMIT);
+    LockClient fresh =
+        LockClient.connect(settings, settings.tls() == null ? CONNECT_LIMIT : TLS_CONNECT_LIMIT);
     client = fresh;
     if (closed) {
       fresh.close();

@@ -27,13 +27,7 @@ public final class ScratchCluster implements AutoCloseable {
     this.launcher = launcher.toAbsolutePath();
     this.dir = dir.toAbsolutePath();
     Files.createDirectories(logDir());
-    zooKeeper =
-        new ScratchServer(
-            this,
-            "zookeeper",
-            List.of(
-                "zookeeper", "--listen", Listeners.text(zooKeeperAddress), "--dir", "zookeeper"),
-            zooKeeperAddress);
+    zooKeeper = new ScratchZooKeeper(this, zooKeeperAddress);
   }
 
   public Path logDir() {

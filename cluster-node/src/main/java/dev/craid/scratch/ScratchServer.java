@@ -73,10 +73,15 @@ public class ScratchServer {
     }
     try (var socket = new Socket()) {
       socket.connect(readyPort);
-      return true;
+      return serves(socket);
     } catch (ConnectException _) {
       return false;
     }
+  }
+
+  /** Whether a server that has accepted this connection is ready. */
+  boolean serves(Socket socket) {
+    return socket.isConnected();
   }
 
   public final boolean isRunning() {

@@ -89,7 +89,10 @@ class ScaleBench {
     victim.admin().tune(TuneRequest.newBuilder().setArray("big").setBitmapDelaySeconds(60).build());
     for (long chunk = 0; chunk < 100; chunk++) {
       cluster.write(
-          victim, "big", ((chunk * tebibytes) << 40) / 100 / 4096 * 4096, Cluster.bytes(chunk, 4096));
+          victim,
+          "big",
+          ((chunk * tebibytes) << 40) / 100 / 4096 * 4096,
+          Cluster.bytes(chunk, 4096));
     }
     startNanos = System.nanoTime();
     victim.kill();

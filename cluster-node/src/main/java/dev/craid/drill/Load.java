@@ -142,12 +142,17 @@ final class Load implements AutoCloseable {
       }
     }
 
-    /** That an outage ended this node's session alone is known only at a peer's next status. */
+    /**
+     * An outage hits a node when another goes on without it: one that starts just then, or one
+     * whose session survives, which is known only at that node's next status.
+     */
     private boolean wasHit(long sinceNanos) {
       try {
         return node.trouble.since(sinceNanos)
             || (rig.outage.since(sinceNanos)
-                && rig.within(rig.settings.sessionTimeout(), () -> node.trouble.since(sinceNanos)));
+                && rig.within(
+                    rig.settings.sessionTimeout(),
+                    () -> rig.nodes.stream().anyMatch(any -> any.trouble.since(sinceNanos))));
       } catch (IOException | InterruptedException _) {
         return true; // The run has failed for another reason, or is ending.
       }

@@ -222,6 +222,8 @@ class DlmLockTest {
   void anUncontendedConversionIsOneWriteAndNoRead() throws Exception {
     DlmLock lock = a.lock("r");
     lock.convert(NL);
+    // A join and a leave that the listener hears of together are no change, and call nothing.
+    a.events().awaitLive(a.self(), b.self());
     // The listener's thread is parked, so that it adds no reads of the roster to the count.
     var parked = new CountDownLatch(1);
     var resume = new CompletableFuture<Boolean>();

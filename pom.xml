@@ -23,6 +23,7 @@
     <protobuf.version>4.36.2</protobuf.version>
     <!-- Small, so that a parser which trusts a length fails its fuzz test. -->
     <test.heap>512m</test.heap>
+    <test.forks>2</test.forks>
     <test.jvm.options>--enable-native-access=ALL-UNNAMED --sun-misc-unsafe-memory-access=allow -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -Xmx${test.heap} -XX:MaxDirectMemorySize=1g</test.jvm.options>
     <errorprone.options>-Xplugin:ErrorProne -XepExcludedPaths:.*/generated-sources/.*</errorprone.options>
   </properties>
@@ -227,7 +228,7 @@
           <version>3.6.1</version>
           <configuration>
             <!-- Most tests wait for timeouts and other processes, so two at once fill two cores. -->
-            <forkCount>2</forkCount>
+            <forkCount>${test.forks}</forkCount>
             <argLine>${test.jvm.options}</argLine>
             <systemPropertyVariables>
               <junit.jupiter.execution.timeout.default>120 s</junit.jupiter.execution.timeout.default>
@@ -239,7 +240,7 @@
           <artifactId>maven-failsafe-plugin</artifactId>
           <version>3.6.1</version>
           <configuration>
-            <forkCount>2</forkCount>
+            <forkCount>${test.forks}</forkCount>
             <argLine>${test.jvm.options}</argLine>
             <systemPropertyVariables>
               <junit.jupiter.execution.timeout.default>120 s</junit.jupiter.execution.timeout.default>

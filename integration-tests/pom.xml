@@ -10,6 +10,13 @@
   <artifactId>integration-tests</artifactId>
   <description>Tests that run real processes against real peers</description>
 
+  <properties>
+    <!-- These tests read whole members and ZooKeeper's logs. -->
+    <test.heap>3g</test.heap>
+    <!-- A node that lives for seconds would spend most of its time compiling. -->
+    <node.jvm.options>-XX:TieredStopAtLevel=1</node.jvm.options>
+  </properties>
+
   <dependencies>
     <dependency>
       <groupId>dev.craid</groupId>
@@ -60,6 +67,11 @@
       </plugin>
       <plugin>
         <artifactId>maven-failsafe-plugin</artifactId>
+        <configuration>
+          <environmentVariables>
+            <CRAID_JAVA_OPTS>${node.jvm.options}</CRAID_JAVA_OPTS>
+          </environmentVariables>
+        </configuration>
         <executions>
           <execution>
             <goals>

@@ -15,6 +15,7 @@ import dev.craid.proto.TuneRequest;
 import dev.craid.sim.Rack;
 import dev.craid.sim.Rig;
 import dev.craid.sim.SimNode;
+import dev.craid.testing.LongRun;
 import java.io.IOException;
 import java.util.List;
 import org.junit.jupiter.api.AutoClose;
@@ -107,6 +108,7 @@ public class PowerCutTest {
   }
 
   @Test
+  @LongRun
   void replace() throws Exception {
     SimNode node = rig.running(1, Rig.spec("1", A, B, D).nodes(2).spareDevices(1)).getFirst();
     PowerCuts.during(
@@ -128,6 +130,7 @@ public class PowerCutTest {
   }
 
   @Test
+  @LongRun
   void growRaidDevices() throws Exception {
     SimNode node = rig.running(1, Rig.spec("1", A, B, C).nodes(2).spareDevices(1)).getFirst();
     PowerCuts.during(
@@ -139,6 +142,7 @@ public class PowerCutTest {
   }
 
   @Test
+  @LongRun
   void switchBitmap() throws Exception {
     SimNode node = rig.running(1, Rig.spec("1", A, B).nodes(2)).getFirst();
     PowerCuts.during(
@@ -158,6 +162,7 @@ public class PowerCutTest {
   }
 
   @Test
+  @LongRun
   void offlineChangeOfSlots() throws Exception {
     List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B).nodes(2));
     nodes.get(1).writeFua(0, 4096);

@@ -3,6 +3,7 @@ package dev.craid.it;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
+import dev.craid.testing.LongRun;
 import dev.craid.testing.Tools;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -20,6 +21,7 @@ import org.junit.jupiter.api.io.TempDirFactory;
 
 /** The archive, unpacked elsewhere, for a user who is not root and has Java and little else. */
 @Timeout(900)
+@LongRun
 class ArchiveIT {
   private static final Duration LIMIT = Duration.ofMinutes(6);
   private static final String NOBODY = "65534";

@@ -5,6 +5,7 @@ import static org.awaitility.Awaitility.await;
 
 import com.google.gson.JsonObject;
 import com.google.gson.JsonParser;
+import dev.craid.testing.LongRun;
 import dev.craid.testing.Tools;
 import java.io.IOException;
 import java.io.RandomAccessFile;
@@ -17,7 +18,6 @@ import java.util.concurrent.TimeUnit;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
-import org.junit.jupiter.api.condition.EnabledIfSystemProperty;
 import org.junit.jupiter.api.extension.RegisterExtension;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
@@ -41,6 +41,7 @@ class DrillIT {
   }
 
   @Test
+  @LongRun
   void aFrozenNodeWakesAndChaosLosesNothingOnIscsi() throws Exception {
     Tools.require("tgtd");
     List<JsonObject> scenarios =
@@ -52,7 +53,7 @@ class DrillIT {
 
   @ParameterizedTest
   @ValueSource(strings = {"file", "iscsi"})
-  @EnabledIfSystemProperty(named = "craid.long", matches = "true")
+  @LongRun
   void everyScenarioPasses(String members) throws Exception {
     assertThat(passes("--members=" + members)).hasSizeGreaterThanOrEqualTo(11);
   }

@@ -16,6 +16,7 @@ import dev.craid.proto.BitmapKind;
 import dev.craid.proto.Sync;
 import dev.craid.scratch.NbdClient;
 import dev.craid.scratch.ScratchNode;
+import dev.craid.testing.LongRun;
 import java.io.IOException;
 import java.lang.annotation.ElementType;
 import java.lang.annotation.Retention;
@@ -33,6 +34,7 @@ import org.junit.jupiter.params.provider.EnumSource;
  * The scenarios of mdadm's clustermd_tests, with a third node, and with clients writing throughout.
  * A scenario's main commands are craid processes on raid1, and run in the test's process on raid10.
  */
+@LongRun
 final class MdadmScenariosIT {
   /** The first node's own limit holds a new array's resync until the test has set the array's. */
   @RegisterExtension

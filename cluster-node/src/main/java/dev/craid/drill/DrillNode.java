@@ -18,6 +18,9 @@ final class DrillNode {
   /** From SIGTERM to its end, when it has dropped its clients but may still finish their writes. */
   final Trouble leaving = new Trouble();
 
+  /** From the start of its process until it serves. */
+  final Trouble starting = new Trouble();
+
   /** Its clients leave no pauses, so that a fault finds writes in flight. */
   volatile boolean surging;
 

@@ -142,17 +142,12 @@ final class Load implements AutoCloseable {
       }
     }
 
-    /**
-     * An outage hits a node when another goes on without it: one that starts just then, or one
-     * whose session survives, which is known only at that node's next status.
-     */
+    /** Whether an outage made this node a victim is known only at the nodes' next status. */
     private boolean wasHit(long sinceNanos) {
       try {
         return node.trouble.since(sinceNanos)
             || (rig.outage.since(sinceNanos)
-                && rig.within(
-                    rig.settings.sessionTimeout(),
-                    () -> rig.nodes.stream().anyMatch(any -> any.trouble.since(sinceNanos))));
+                && rig.within(rig.settings.sessionTimeout(), () -> node.trouble.since(sinceNanos)));
       } catch (IOException | InterruptedException _) {
         return true; // The run has failed for another reason, or is ending.
       }

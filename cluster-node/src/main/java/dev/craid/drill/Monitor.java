@@ -44,9 +44,7 @@ final class Monitor implements Fences, AutoCloseable {
   interface Listener {
     void fenced(String node, long atNanos);
 
-    /**
-     * The same, also when the node's next incarnation has joined by the time that it is noticed.
-     */
+    /** The node lost its place, and another kept its own or started anew and so went on alone. */
     void outlived(String node, long lastSeenNanos, long atNanos);
   }
 
@@ -104,7 +102,10 @@ final class Monitor implements Fences, AutoCloseable {
         if (view != null) {
           if (view.incarnation() != incarnation) {
             incarnation = view.incarnation();
-            companions.clear();
+companions.clear();
+if (previous != null && anotherStarted(node, previous.askedNanos())) {
+  listener.outlived(node.name, previous.askedNanos(), view.askedNanos());
+}
           } else if (previous != null) {
             for (Node entry : previous.array().getNodesList()) {
               if (entry.hasSlot() && !view.lists(entry.getIncarnation())) {
@@ -129,6 +130,10 @@ final class Monitor implements Fences, AutoCloseable {
     } catch (InterruptedException | RuntimeException e) {
       rig.findings.ended(e);
     }
+  }
+
+  private boolean anotherStarted(DrillNode node, long sinceNanos) {
+    return rig.nodes.stream().anyMatch(other -> !other.equals(node) && other.starting.since(sinceNanos));
   }
 
   private static boolean isServing(Node entry) {

@@ -201,20 +201,23 @@ final class Stage {
   void revive(List<DrillNode> nodes) throws IOException, InterruptedException {
     long sinceNanos = System.nanoTime();
     var startedNanos = new HashMap<DrillNode, Long>();
+    var starts = new ArrayList<Trouble.Span>();
     rig.await(
         nodes.stream().map(node -> node.name).collect(Collectors.joining(", ", "", " to serve")),
         () -> {
           boolean all = true;
           for (DrillNode node : nodes) {
             if (!node.process.isRunning()) {
-              start(node, startedNanos.put(node, System.nanoTime()));
+              starts.add(node.starting.begin());
+start(node, startedNanos.put(node, System.nanoTime()));
             }
             all &=
                 monitor.view(node.name, startedNanos.getOrDefault(node, sinceNanos)).isPresent()
                     && takesClients(node);
           }
           return all;
-        });
+});
+starts.forEach(Trouble.Span::close);
   }
 
   private void start(DrillNode node, @Nullable Long lastStartNanos) throws IOException {

@@ -40,8 +40,12 @@ public record SyncRates(long minBytesPerSecond, long maxBytesPerSecond) {
             MAX_WINDOW_BYTES);
   }
 
-  /** How long a window of these bytes should take in all, given the time spent on it. */
-  Duration timeFor(long bytes, Duration worked, boolean clientsActive) {
+  /**
+   * How long a window should take in all, given the time spent on it. One that was begun at a
+   * higher rate counts as one of today's, or lowering the rate would halt the sync for minutes.
+   */
+  Duration timeFor(long copiedBytes, Duration worked, boolean clientsActive) {
+    long bytes = Math.min(copiedBytes, windowBytes());
     Duration time = worked;
     if (clientsActive) {
       Duration polite = worked.multipliedBy(1 + REST_FACTOR);

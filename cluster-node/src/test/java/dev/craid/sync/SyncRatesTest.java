@@ -13,8 +13,8 @@ class SyncRatesTest {
   @Test
   void anIdleArraySyncsAtTheMaximum() {
     assertThat(new SyncRates(MIB, 0).timeFor(32 * MIB, WORKED, false)).isEqualTo(WORKED);
-    assertThat(new SyncRates(MIB, 16 * MIB).timeFor(32 * MIB, WORKED, false))
-        .isEqualTo(Duration.ofSeconds(2));
+    assertThat(new SyncRates(MIB, 16 * MIB).timeFor(4 * MIB, WORKED, false))
+        .isEqualTo(Duration.ofMillis(250));
   }
 
   @Test
@@ -33,10 +33,16 @@ class SyncRatesTest {
             .setSyncMaxBytesPerSecond(64 * MIB)
             .build();
 
-    assertThat(SyncRates.of(note, 0).timeFor(32 * MIB, WORKED, true))
-        .isEqualTo(Duration.ofMillis(500));
-    assertThat(SyncRates.of(note, 32 * MIB).timeFor(32 * MIB, WORKED, true))
-        .isEqualTo(Duration.ofSeconds(1));
+    assertThat(SyncRates.of(note, 0).timeFor(16 * MIB, WORKED, true))
+        .isEqualTo(Duration.ofMillis(250));
+    assertThat(SyncRates.of(note, 32 * MIB).timeFor(8 * MIB, WORKED, true))
+        .isEqualTo(Duration.ofMillis(250));
+  }
+
+  @Test
+  void aLoweredRateIsNotChargedForTheLargeWindowBeforeIt() {
+    assertThat(new SyncRates(0, 256 << 10).timeFor(32 * MIB, WORKED, false))
+        .isEqualTo(Duration.ofMillis(250));
   }
 
   @Test

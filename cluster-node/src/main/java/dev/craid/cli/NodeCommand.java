@@ -37,6 +37,7 @@ import picocli.CommandLine.Spec;
     })
 final class NodeCommand implements Callable<Integer> {
   private static final int MAX_LOOPS = 64;
+  private static final int MAX_POLL_MICROS = 10_000;
 
   enum Io {
     AUTO,
@@ -143,6 +144,12 @@ final class NodeCommand implements Callable<Integer> {
       description = "Data-plane threads. Default: ${DEFAULT-VALUE}")
   int loops = Math.clamp(Runtime.getRuntime().availableProcessors() / 2, 1, 8);
 
+  @Option(
+      names = "--poll-micros",
+      paramLabel = "N",
+      description = "How long a busy loop polls before it sleeps; 0 saves CPU. Default: ${DEFAULT-VALUE}")
+  int pollMicros = 200;
+
   @Override
   public Integer call() throws IOException, InterruptedException {
     boolean onlyCheck = checkConfig; // The layers set every field anew.
@@ -172,6 +179,9 @@ final class NodeCommand implements Callable<Integer> {
     if (loops < 1 || loops > MAX_LOOPS) {
       throw new ParameterException(spec.commandLine(), "--loops must be from 1 to " + MAX_LOOPS);
     }
+    if (pollMicros < 0 || pollMicros > MAX_POLL_MICROS) {
+      throw new ParameterException(spec.commandLine(), "--poll-micros must be from 0 to " + MAX_POLL_MICROS);
+    }
     if (memberTimeout.toMillis() < 100 || memberTimeout.toHours() >= 24) {
       throw new ParameterException(
           spec.commandLine(), "--member-timeout must be from 100ms to a day");
@@ -194,8 +204,7 @@ final class NodeCommand implements Callable<Integer> {
         ClientCommand.unlessEmpty(tlsDir),
         insecure,
         readOnly,
-        transport(),
-        loops);
+        transport(), loops, Duration.ofNanos(pollMicros * 1000L));
   }
 
   private Transport transport() throws Refusal {

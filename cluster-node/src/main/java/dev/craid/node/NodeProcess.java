@@ -75,7 +75,7 @@ public final class NodeProcess implements AutoCloseable {
         tlsDir == null ? null : GrpcSslContexts.configure(TlsFiles.server(tlsDir)).build();
 
     var metrics = new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
-    var loops = new IoLoops(settings.loops(), settings.transport());
+    var loops = new IoLoops(settings.loops(), settings.transport(), settings.poll());
     onClose(loops::close);
     var host =
         new ArrayHost(

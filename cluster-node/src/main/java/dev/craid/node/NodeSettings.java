@@ -1,5 +1,6 @@
 package dev.craid.node;
 
+import java.time.Duration;
 import dev.craid.array.NodeConfig;
 import dev.craid.disk.IoLoops.Transport;
 import java.net.InetSocketAddress;
@@ -20,4 +21,4 @@ public record NodeSettings(
     boolean insecure,
     boolean readOnly,
     Transport transport,
-    int loops) {}
+    int loops, Duration poll) {}

@@ -1,5 +1,6 @@
 package dev.craid.disk;
 
+import java.time.Duration;
 import io.netty.buffer.PooledByteBufAllocator;
 import io.netty.channel.IoEventLoop;
 import io.netty.channel.IoEventLoopGroup;
@@ -29,6 +30,8 @@ import java.util.concurrent.TimeUnit;
 public final class IoLoops implements AutoCloseable {
   private static final int ALIGNMENT_BYTES = 4096;
 
+  
+
   /** Made on demand. The kernel's default is so low that one hung disk would take them all. */
   private static final int MAX_KERNEL_WORKERS = 1024;
 
@@ -48,7 +51,13 @@ public final class IoLoops implements AutoCloseable {
   private final IoEventLoopGroup group;
   private final List<IoLoop> loops;
 
+  /** Loops that sleep as soon as they have nothing to do. */
   public IoLoops(int count, Transport transport) {
+    this(count, transport, Duration.ZERO);
+  }
+
+  /** A busy loop polls for up to {@code poll} before it sleeps. */
+  public IoLoops(int count, Transport transport, Duration poll) {
     this.transport = transport;
     IoHandlerFactory handlers =
         switch (transport) {
@@ -58,7 +67,8 @@ public final class IoLoops implements AutoCloseable {
           case EPOLL -> EpollIoHandler.newFactory();
           case NIO -> NioIoHandler.newFactory();
         };
-    group = new MultiThreadIoEventLoopGroup(count, new DefaultThreadFactory("io", true), handlers);
+    IoHandlerFactory polling = executor -> new PollingHandler(handlers.newHandler(executor), poll.toNanos());
+    group = new MultiThreadIoEventLoopGroup(count, new DefaultThreadFactory("io", true), poll.isZero() ? handlers : polling);
     var allocator =
         new PooledByteBufAllocator(true, 0, count, 8192, 9, 256, 64, false, ALIGNMENT_BYTES);
     var made = new ArrayList<IoLoop>();

@@ -25,8 +25,8 @@ import org.junit.jupiter.api.extension.RegisterExtension;
  */
 @Timeout(3600)
 class BroadcastBench {
-  private static final int WARM_UP = 1500;
-  private static final int PER_ROUND = 60;
+  private static final int WARM_UP = 600;
+  private static final int PER_ROUND = 20;
 
   @RegisterExtension final Cluster cluster = new Cluster();
   private final UUID array = UUID.randomUUID();

@@ -46,7 +46,7 @@ class ScaleBench {
   }
 
   @ParameterizedTest
-  @ValueSource(ints = {6, 64, 250})
+  @ValueSource(ints = {6, 64, 640})
   void connections(int count) throws Exception {
     Fio.fill(cluster, 1L << 30, "a.img", "b.img");
     cluster.create("vm", "--level=1", "--assume-clean", "--force", "a.img", "b.img");

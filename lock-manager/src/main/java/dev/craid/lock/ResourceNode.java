@@ -22,7 +22,7 @@ final class ResourceNode {
    */
   private static final int READS_AFTER_STALE = 4;
 
-  private static final long MAX_BACKOFF_NANOS = 50_000_000;
+  
 
   private final Store store;
   private final LockspacePaths paths;
@@ -77,7 +77,7 @@ final class ResourceNode {
       readsFirst = version == cachedVersion ? readsFirst - 1 : READS_AFTER_STALE;
     }
     boolean latest = false;
-    int conflicts = 0;
+    
     while (true) {
       ResourceState next = change.apply(state);
       if (next.equals(state)) {
@@ -89,7 +89,7 @@ final class ResourceNode {
         latest = true;
         continue;
       }
-      long startNanos = System.nanoTime();
+      
       List<Long> toWake = next.ownersToWake(state);
       Store.Written written = store.write(opsFor(next, toWake));
       if (written == Store.Written.YES) {
@@ -100,7 +100,7 @@ final class ResourceNode {
       latest = written == Store.Written.UNKNOWN;
       if (!latest) {
         readsFirst = READS_AFTER_STALE;
-        backOff(++conflicts, System.nanoTime() - startNanos);
+        // No pause: rivals share the log syncs of ZooKeeper, and one of them wins each round.
       }
       read(latest ? Freshness.LATEST : Freshness.LOCAL);
       if (!latest && version == triedVersion) {
@@ -125,15 +125,6 @@ final class ResourceNode {
       throw new LockException(
           "znode %s names a member that does not exist: stop all nodes and delete %s"
               .formatted(path, paths.base()));
-    }
-  }
-
-  /** Members that were woken together would otherwise collide in every round. */
-  private void backOff(int conflicts, long writeNanos) {
-    long writes = Math.min((1L << Math.min(conflicts - 1, 8)) - 1, state.granted().size());
-    long boundNanos = Math.min(writes * writeNanos, MAX_BACKOFF_NANOS);
-    if (boundNanos > 0) {
-      LockSupport.parkNanos(ThreadLocalRandom.current().nextLong(boundNanos));
     }
   }
 

@@ -42,8 +42,11 @@ final class Allowance implements SharedMemory.Borrower {
         || heldBytes + costBytes > NbdLimits.CONNECTION_BYTES) {
       return false;
     }
-    long missingBytes = heldBytes + costBytes - NbdLimits.RESERVE_BYTES - borrowedBytes;
-    if (missingBytes > 0) {
+    long neededBytes = heldBytes + costBytes - NbdLimits.RESERVE_BYTES;
+    if (neededBytes > borrowedBytes) {
+      // A grant that fell short is not kept while waiting, so the next must cover all of it.
+      giveBackSurplus();
+      long missingBytes = neededBytes - borrowedBytes;
       waiting = waiting || !shared.borrow(this, missingBytes);
       if (waiting) {
         return false;

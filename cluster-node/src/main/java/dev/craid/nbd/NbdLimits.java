@@ -20,7 +20,7 @@ public record NbdLimits(
   static final int CONNECTION_BYTES = 64 << 20;
 
   /** Each connection can always use this much, whatever the others hold. */
-  static final int RESERVE_BYTES = 1 << 20;
+  static final int RESERVE_BYTES = 256 << 10;
 
   public NbdLimits {
     if (connections < 1
@@ -32,6 +32,6 @@ public record NbdLimits(
   }
 
   public static NbdLimits defaults() {
-    return new NbdLimits(256, Duration.ofSeconds(10), 96 << 20, Duration.ofSeconds(10));
+    return new NbdLimits(1024, Duration.ofSeconds(10), 64 << 20, Duration.ofSeconds(10));
   }
 }

@@ -19,18 +19,22 @@ import java.util.function.Supplier;
 /** Drives one pass through the array, window by window, at the set rates. */
 final class PassRunner {
   private static final long PIECE_BYTES = 1 << 20;
-  private static final int PARALLEL_PIECES = 4;
+  private static final int PARALLEL_PIECES = 8;
 
   /** Bounds how long the last window stays shut while the next work is looked for. */
   private static final int MAX_STEPS = 16_384;
 
   private static final Duration CHECKPOINT_EVERY = Duration.ofSeconds(2);
-  private static final Duration BUSY_CHECK_EVERY = Duration.ofSeconds(1);
+  private static final Duration BUSY_CHECK_EVERY = Duration.ofMillis(200);
 
   /** A shorter rest is not worth a broadcast to open the window. */
   private static final Duration MIN_REST = Duration.ofMillis(5);
 
-  private record Batch(Extent window, List<Extent> pieces, long endPosition) {}
+  private record Batch(Extent window, List<Extent> pieces, long endPosition) {
+    long bytes() {
+      return pieces.stream().mapToLong(Extent::lengthBytes).sum();
+    }
+  }
 
   private final SyncPass pass;
   private final SyncWindow window;
@@ -40,9 +44,12 @@ final class PassRunner {
   private final long nodeMaxBytesPerSecond;
   private long position;
   private long bytesPerSecond;
+  private long copyBytesPerSecond;
   private long seenRequests;
   private long busyCheckedNanos;
-  private boolean clientsActive;
+  
+  /** Assumed until the nodes have had time to say. */
+  private boolean clientsActive = true;
 
   PassRunner(
       SyncPass pass,
@@ -93,7 +100,7 @@ final class PassRunner {
       if (position == pass.endPosition()) {
         return;
       }
-      rest(batch.pieces().stream().mapToLong(Extent::lengthBytes).sum(), startNanos);
+      rest(batch.bytes(), startNanos);
       long rate =
           (long)
               ((pass.doneBytes(position) - doneBefore)
@@ -109,7 +116,7 @@ final class PassRunner {
   }
 
   private Batch nextBatch() {
-    long windowBytes = rates().windowBytes();
+    long windowBytes = rates().windowBytes(copyBytesPerSecond, clientsActive);
     var pieces = new ArrayList<Extent>();
     Extent span = Extent.NONE;
     long at = position;
@@ -146,7 +153,9 @@ final class PassRunner {
         () -> {
           // Much can change while this node waits for the token.
           if (isWanted()) {
+            long startNanos = System.nanoTime();
             Waits.forEach(Collections.nCopies(PARALLEL_PIECES, drainQueue), job -> job);
+            copyBytesPerSecond = (long) (batch.bytes() * 1e9 / Math.max(1, since(startNanos).toNanos()));
           }
         });
     return waiting.isEmpty();

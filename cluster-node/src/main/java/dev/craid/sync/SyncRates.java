@@ -13,7 +13,8 @@ import java.util.List;
  */
 public record SyncRates(long minBytesPerSecond, long maxBytesPerSecond) {
   private static final long DEFAULT_MIN_BYTES_PER_SECOND = 1 << 20;
-  private static final long MAX_WINDOW_BYTES = 32 << 20;
+  private static final long BUSY_WINDOW_BYTES = 16 << 20;
+  private static final long IDLE_WINDOW_BYTES = 1 << 30;
   private static final long MIN_WINDOW_BYTES = 64 << 10;
   private static final int WINDOWS_PER_SECOND = 4;
   private static final int REST_FACTOR = 2;
@@ -30,14 +31,24 @@ public record SyncRates(long minBytesPerSecond, long maxBytesPerSecond) {
             : Math.min(max, nodeMaxBytesPerSecond));
   }
 
-  /** A slow sync has small windows, so that it moves evenly. */
-  long windowBytes() {
+  /**
+   * Each window costs a broadcast, and holds up the writes inside it. So it is a large one only on
+   * an idle array, and a slow sync has small ones, with which it moves evenly.
+   *
+   * @param copyBytesPerSecond how fast the last window was copied; zero before the first
+   */
+  long windowBytes(long copyBytesPerSecond, boolean clientsActive) {
+    long bytes =
+        clientsActive || copyBytesPerSecond == 0
+            ? BUSY_WINDOW_BYTES
+            : Math.clamp(copyBytesPerSecond / 2, BUSY_WINDOW_BYTES, IDLE_WINDOW_BYTES);
+    return Math.min(bytes / MIN_WINDOW_BYTES * MIN_WINDOW_BYTES, largestWindowBytes());
+  }
+
+  private long largestWindowBytes() {
     return maxBytesPerSecond == 0
-        ? MAX_WINDOW_BYTES
-        : Math.clamp(
-            maxBytesPerSecond / WINDOWS_PER_SECOND / MIN_WINDOW_BYTES * MIN_WINDOW_BYTES,
-            MIN_WINDOW_BYTES,
-            MAX_WINDOW_BYTES);
+        ? IDLE_WINDOW_BYTES
+        : Math.max(MIN_WINDOW_BYTES, maxBytesPerSecond / WINDOWS_PER_SECOND / MIN_WINDOW_BYTES * MIN_WINDOW_BYTES);
   }
 
   /**
@@ -45,7 +56,7 @@ public record SyncRates(long minBytesPerSecond, long maxBytesPerSecond) {
    * higher rate counts as one of today's, or lowering the rate would halt the sync for minutes.
    */
   Duration timeFor(long copiedBytes, Duration worked, boolean clientsActive) {
-    long bytes = Math.min(copiedBytes, windowBytes());
+    long bytes = Math.min(copiedBytes, largestWindowBytes());
     Duration time = worked;
     if (clientsActive) {
       Duration polite = worked.multipliedBy(1 + REST_FACTOR);

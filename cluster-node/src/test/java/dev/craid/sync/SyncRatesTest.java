@@ -47,8 +47,15 @@ class SyncRatesTest {
 
   @Test
   void aSlowSyncHasSmallWindows() {
-    assertThat(new SyncRates(0, 0).windowBytes()).isEqualTo(32 * MIB);
-    assertThat(new SyncRates(0, 4 * MIB).windowBytes()).isEqualTo(MIB);
-    assertThat(new SyncRates(0, 1024).windowBytes()).isEqualTo(64 << 10);
+    
+    assertThat(new SyncRates(0, 4 * MIB).windowBytes(1000 * MIB, false)).isEqualTo(MIB);
+    assertThat(new SyncRates(0, 1024).windowBytes(1000 * MIB, false)).isEqualTo(64 << 10);
+  }
+
+  @Test
+  void onlyAnIdleArrayHasWindowsOfHalfASecond() {
+    assertThat(new SyncRates(0, 0).windowBytes(1000 * MIB, false)).isEqualTo(500 * MIB);
+    assertThat(new SyncRates(0, 0).windowBytes(1000 * MIB, true)).isEqualTo(16 * MIB);
+    assertThat(new SyncRates(0, 0).windowBytes(0, false)).isEqualTo(16 * MIB);
   }
 }

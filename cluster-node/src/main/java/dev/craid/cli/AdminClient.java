@@ -1,5 +1,11 @@
 package dev.craid.cli;
 
+import io.netty.util.concurrent.DefaultThreadFactory;
+import io.netty.channel.socket.nio.NioSocketChannel;
+import io.netty.channel.nio.NioIoHandler;
+import io.netty.channel.MultiThreadIoEventLoopGroup;
+import io.netty.channel.EventLoopGroup;
+import io.grpc.netty.NettyChannelBuilder;
 import dev.craid.node.AdminChannels;
 import dev.craid.node.Listeners;
 import dev.craid.proto.AdminGrpc;
@@ -29,6 +35,10 @@ final class AdminClient implements AutoCloseable {
   private final boolean tls;
   private final @Nullable Duration timeout;
   private final ManagedChannel channel;
+  
+  /** Its own, since the JVM's exit waits 300 ms for a thread that is still selecting. */
+  private final EventLoopGroup loop;
+
   private String onDeadline = "";
 
   AdminClient(InetSocketAddress address, @Nullable Path tlsDir, @Nullable Duration timeout)
@@ -36,7 +46,9 @@ final class AdminClient implements AutoCloseable {
     this.address = Listeners.text(address);
     this.tls = tlsDir != null;
     this.timeout = timeout;
-    this.channel = AdminChannels.open(HostPort.resolve(address), tlsDir);
+    NettyChannelBuilder builder = AdminChannels.builder(HostPort.resolve(address), tlsDir);
+    loop = new MultiThreadIoEventLoopGroup(1, new DefaultThreadFactory("admin", true), NioIoHandler.newFactory());
+    channel = builder.eventLoopGroup(loop).channelType(NioSocketChannel.class).build();
   }
 
   AdminBlockingStub read() {
@@ -105,6 +117,11 @@ final class AdminClient implements AutoCloseable {
 
   @Override
   public void close() {
-    channel.shutdownNow();
+    try {
+      channel.shutdownNow().awaitTermination(1, TimeUnit.SECONDS);
+    } catch (InterruptedException _) {
+      Thread.currentThread().interrupt();
+    }
+    loop.shutdownGracefully(0, 1, TimeUnit.SECONDS).awaitUninterruptibly(1, TimeUnit.SECONDS);
   }
 }

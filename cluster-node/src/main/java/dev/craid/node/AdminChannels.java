@@ -19,14 +19,19 @@ public final class AdminChannels {
   /** A channel to a resolved address, with mutual TLS if a directory is given. */
   public static ManagedChannel open(InetSocketAddress address, @Nullable Path tlsDir)
       throws IOException {
-    NettyChannelBuilder builder =
+    return builder(address, tlsDir).build();
+  }
+
+  /** The same, for a caller that has more to set. */
+  public static NettyChannelBuilder builder(InetSocketAddress address, @Nullable Path tlsDir) throws IOException {
+NettyChannelBuilder builder =
         NettyChannelBuilder.forAddress(address)
             .disableRetry()
             .keepAliveTime(KEEP_ALIVE_SECONDS, TimeUnit.SECONDS)
             .keepAliveTimeout(KEEP_ALIVE_SECONDS, TimeUnit.SECONDS);
     if (tlsDir == null) {
-      return builder.usePlaintext().build();
+      return builder.usePlaintext();
     }
-    return builder.sslContext(GrpcSslContexts.configure(TlsFiles.client(tlsDir)).build()).build();
+    return builder.sslContext(GrpcSslContexts.configure(TlsFiles.client(tlsDir)).build());
   }
 }

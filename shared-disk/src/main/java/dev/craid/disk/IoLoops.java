@@ -1,6 +1,5 @@
 package dev.craid.disk;
 
-import java.time.Duration;
 import io.netty.buffer.PooledByteBufAllocator;
 import io.netty.channel.IoEventLoop;
 import io.netty.channel.IoEventLoopGroup;
@@ -22,6 +21,7 @@ import io.netty.channel.uring.IoUringServerSocketChannel;
 import io.netty.channel.uring.IoUringSocketChannel;
 import io.netty.util.concurrent.DefaultThreadFactory;
 import io.netty.util.concurrent.EventExecutor;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.TimeUnit;
@@ -29,8 +29,6 @@ import java.util.concurrent.TimeUnit;
 /** The data plane's event loops. */
 public final class IoLoops implements AutoCloseable {
   private static final int ALIGNMENT_BYTES = 4096;
-
-  
 
   /** Made on demand. The kernel's default is so low that one hung disk would take them all. */
   private static final int MAX_KERNEL_WORKERS = 1024;
@@ -67,8 +65,11 @@ public final class IoLoops implements AutoCloseable {
           case EPOLL -> EpollIoHandler.newFactory();
           case NIO -> NioIoHandler.newFactory();
         };
-    IoHandlerFactory polling = executor -> new PollingHandler(handlers.newHandler(executor), poll.toNanos());
-    group = new MultiThreadIoEventLoopGroup(count, new DefaultThreadFactory("io", true), poll.isZero() ? handlers : polling);
+    IoHandlerFactory polling =
+        executor -> new PollingHandler(handlers.newHandler(executor), poll.toNanos());
+    group =
+        new MultiThreadIoEventLoopGroup(
+            count, new DefaultThreadFactory("io", true), poll.isZero() ? handlers : polling);
     var allocator =
         new PooledByteBufAllocator(true, 0, count, 8192, 9, 256, 64, false, ALIGNMENT_BYTES);
     var made = new ArrayList<IoLoop>();

@@ -25,6 +25,7 @@ final class PollingHandler implements IoHandler {
   }
 
   @Override
+  @SuppressWarnings("ThreadPriorityCheck") // The yield only shares the core; nothing depends on it.
   public int run(IoHandlerContext context) {
     boolean polls = credit > PATIENCE && System.nanoTime() - lastEventNanos < limitNanos;
     int events = handler.run(polls ? NeverBlocking.INSTANCE : context);

@@ -13,6 +13,7 @@ public final class BitmapHeader {
   public static final int SIZE_BYTES = 256;
   public static final int CLUSTER_NAME_BYTES = 64;
   public static final int MAX_NODES = 64;
+  public static final int MAX_WRITE_BEHIND = 16_383;
   public static final int MAX_CHUNK_BYTES = 1 << 30;
 
   /** Bounds a slot at 1 MiB of bits: four times the most that mdadm chooses by itself. */
@@ -34,6 +35,7 @@ public final class BitmapHeader {
   private static final int STATE = 48;
   private static final int CHUNK = 52;
   private static final int DELAY = 56;
+  private static final int WRITE_BEHIND = 60;
   private static final int NODES = 68;
   private static final int CLUSTER_NAME = 72;
 
@@ -114,6 +116,15 @@ public final class BitmapHeader {
   /** Overwrites the first {@link #SIZE_BYTES} of the slot. */
   public void writeTo(byte[] slot) {
     fields.get(0, slot, 0, SIZE_BYTES);
+  }
+
+  /** How many writes the write-mostly members may lag behind. A clustered array allows none. */
+  public int writeBehind() {
+    return clustered() ? 0 : Math.clamp(fields.getInt(WRITE_BEHIND), 0, MAX_WRITE_BEHIND);
+  }
+
+  public BitmapHeader withWriteBehind(int writes) {
+    return with(copy -> copy.putInt(WRITE_BEHIND, writes));
   }
 
   public int version() {

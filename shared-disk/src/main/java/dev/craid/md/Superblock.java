@@ -74,7 +74,27 @@ public final class Superblock {
   /** Refuses, by name, unknown feature bits and the known ones that craid does not run. */
   public void requireSupported() throws FormatException {
     SuperblockFormat.requireSupported(featureMap());
-    if (sizeSectors() > dataSizeSectors()) {
+    if (hasPpl()) {
+      if (level() != 5
+          || raidDisks() > PplHeader.MAX_DISKS
+          || has(Feature.BITMAP_OFFSET)
+          || has(Feature.JOURNAL)) {
+        throw new FormatException(
+            "a partial parity log needs raid5 on up to 64 members, with no bitmap and no journal");
+      }
+      var _ = PplArea.of(this);
+    }
+    if (has(Feature.JOURNAL)
+        && (level() < 4
+            || level() > 6
+            || raidDisks() > JournalArea.MAX_DISKS
+            || has(Feature.BITMAP_OFFSET))) {
+      throw new FormatException(
+          "a write journal needs raid4, raid5 or raid6 on up to 200 members, with no bitmap");
+    }
+    if (isJournal()) {
+      var _ = JournalArea.of(this);
+    } else if (sizeSectors() > dataSizeSectors()) {
       throw new FormatException(
           "the array uses %d sectors of each member, but this one has only %d; replace it"
               .formatted(sizeSectors(), dataSizeSectors()));
@@ -125,6 +145,41 @@ public final class Superblock {
     return block.getInt(SuperblockFormat.BITMAP_OFFSET);
   }
 
+  /** Whether each member has a partial parity log. Its place is stored instead of a bitmap's. */
+  public boolean hasPpl() {
+    return has(Feature.PPL) || has(Feature.MULTIPLE_PPLS);
+  }
+
+  /** From the superblock. */
+  public int pplOffsetSectors() {
+    return block.getShort(SuperblockFormat.PPL_OFFSET);
+  }
+
+  public int pplSizeSectors() {
+    return block.getChar(SuperblockFormat.PPL_SIZE);
+  }
+
+  /** Whether this member, by its own word, is the array's write journal. */
+  public boolean isJournal() {
+    return role(devNumber()) == ROLE_JOURNAL;
+  }
+
+  /** mdadm's name for how the array survives a crash. */
+  public String consistencyPolicy() {
+    if (has(Feature.JOURNAL)) {
+      return "journal";
+    }
+    if (hasPpl()) {
+      return "ppl";
+    }
+    return has(Feature.BITMAP_OFFSET) ? "bitmap" : level() == 0 ? "none" : "resync";
+  }
+
+  /** How long its disk must be. */
+  public long endSectors() {
+    return dataOffsetSectors() + (isJournal() || level() == 0 ? dataSizeSectors() : sizeSectors());
+  }
+
   /** From the start of the member. */
   public long dataOffsetSectors() {
     return block.getLong(SuperblockFormat.DATA_OFFSET);
@@ -135,7 +190,7 @@ public final class Superblock {
     return block.getLong(SuperblockFormat.DATA_SIZE);
   }
 
-  /** How far this member is rebuilt. Meaningful only with {@link Feature#RECOVERY_OFFSET}. */
+  /** With {@link Feature#RECOVERY_OFFSET}, how far it is rebuilt. For a journal, the log's tail. */
   public long recoveryOffsetSectors() {
     return block.getLong(SuperblockFormat.RECOVERY_OFFSET);
   }
@@ -265,6 +320,12 @@ public final class Superblock {
     public Builder bitmapOffsetSectors(int value) {
       block.putInt(SuperblockFormat.BITMAP_OFFSET, value);
       return this;
+    }
+
+    public Builder ppl(int offsetSectors, int sizeSectors) {
+      block.putShort(SuperblockFormat.PPL_OFFSET, (short) offsetSectors);
+      block.putChar(SuperblockFormat.PPL_SIZE, (char) sizeSectors);
+      return feature(Feature.MULTIPLE_PPLS, true);
     }
 
     public Builder dataOffsetSectors(long value) {

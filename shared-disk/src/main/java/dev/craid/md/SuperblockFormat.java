@@ -27,6 +27,8 @@ final class SuperblockFormat {
   static final int CHUNK = 88;
   static final int RAID_DISKS = 92;
   static final int BITMAP_OFFSET = 96;
+  static final int PPL_OFFSET = 96;
+  static final int PPL_SIZE = 98;
 
   /** The first field that belongs to one member. */
   static final int NEW_OFFSET = 124;
@@ -118,13 +120,19 @@ final class SuperblockFormat {
   /** Why craid does not run an array with the feature; empty if it does. */
   private static String problemWith(Feature feature) {
     return switch (feature) {
-      case BITMAP_OFFSET, RECOVERY_OFFSET, REPLACEMENT, RECOVERY_BITMAP, CLUSTERED, RAID0_LAYOUT ->
+      case BITMAP_OFFSET,
+          RECOVERY_OFFSET,
+          REPLACEMENT,
+          RECOVERY_BITMAP,
+          CLUSTERED,
+          JOURNAL,
+          PPL,
+          MULTIPLE_PPLS,
+          RAID0_LAYOUT ->
           "";
       case RESHAPE_ACTIVE, RESHAPE_BACKWARDS -> "a reshape in progress (let Linux finish it)";
       case NEW_OFFSET -> "a new data offset pending (let Linux finish the reshape)";
       case BAD_BLOCKS -> "a bad-block list that is not empty (replace this member under Linux)";
-      case JOURNAL -> "a write journal (run this array under Linux)";
-      case PPL, MULTIPLE_PPLS -> "a partial parity log, PPL (run this array under Linux)";
     };
   }
 

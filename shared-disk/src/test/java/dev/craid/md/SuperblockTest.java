@@ -142,9 +142,6 @@ class SuperblockTest {
     "0x4, reshape",
     "0x8, bad-block",
     "0x40, new data offset",
-    "0x200, journal",
-    "0x400, PPL",
-    "0x800, PPL",
     "0x40002001, unknown feature bits 0x40002000"
   })
   void namesTheFeaturesThatItRefuses(int features, String named) throws Exception {

@@ -15,6 +15,7 @@
     <test.heap>3g</test.heap>
     <!-- A node that lives for seconds would spend most of its time compiling. -->
     <node.jvm.options>-XX:TieredStopAtLevel=1</node.jvm.options>
+    <jmh.version>1.37</jmh.version>
   </properties>
 
   <dependencies>
@@ -41,10 +42,28 @@
       <version>2.0.5</version>
       <scope>test</scope>
     </dependency>
+    <dependency>
+      <groupId>org.openjdk.jmh</groupId>
+      <artifactId>jmh-core</artifactId>
+      <version>${jmh.version}</version>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>
     <plugins>
+      <plugin>
+        <artifactId>maven-compiler-plugin</artifactId>
+        <configuration>
+          <annotationProcessorPaths combine.children="append">
+            <path>
+              <groupId>org.openjdk.jmh</groupId>
+              <artifactId>jmh-generator-annprocess</artifactId>
+              <version>${jmh.version}</version>
+            </path>
+          </annotationProcessorPaths>
+        </configuration>
+      </plugin>
       <!-- The tests start hundreds of JVMs, which the class cache makes much cheaper. -->
       <plugin>
         <groupId>org.codehaus.mojo</groupId>

@@ -3,6 +3,7 @@ package dev.craid.admin;
 import dev.craid.array.ActiveArray;
 import dev.craid.array.ArrayHost;
 import dev.craid.array.ArrayRunner;
+import dev.craid.array.Forwarding;
 import dev.craid.error.Refusal;
 import dev.craid.events.EventLog;
 import dev.craid.lock.LockException;
@@ -34,9 +35,11 @@ import io.grpc.stub.ServerCallStreamObserver;
 import io.grpc.stub.StreamObserver;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.Optional;
 import java.util.concurrent.ArrayBlockingQueue;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Consumer;
+import java.util.function.Function;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -129,7 +132,7 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
 
   @Override
   public void assemble(ArrayRequest request, StreamObserver<Array> reply) {
-    answer(reply, () -> host.assemble(request.getArray()).report());
+    answer(reply, () -> host.assemble(request.getArray(), request.getForce()).report());
   }
 
   @Override
@@ -139,12 +142,20 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
 
   @Override
   public void failMember(MemberRequest request, StreamObserver<Array> reply) {
-    change(request.getArray(), reply, array -> array.members().fail(request.getMember()));
+    change(
+        request.getArray(),
+        reply,
+        owner -> owner.failMember(request),
+        array -> array.members().fail(request.getMember()));
   }
 
   @Override
   public void removeMember(MemberRequest request, StreamObserver<Array> reply) {
-    change(request.getArray(), reply, array -> array.members().remove(request.getMember()));
+    change(
+        request.getArray(),
+        reply,
+        owner -> owner.removeMember(request),
+        array -> array.members().remove(request.getMember()));
   }
 
   @Override
@@ -152,12 +163,23 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
     change(
         request.getArray(),
         reply,
-        array -> array.members().add(request.getMember(), request.getForce()));
+        owner -> owner.addMember(request),
+        array -> {
+          if (request.getJournal()) {
+            array.members().addJournal(request.getMember(), request.getForce());
+          } else {
+            array.members().add(request.getMember(), request.getForce());
+          }
+        });
   }
 
   @Override
   public void reAddMember(MemberRequest request, StreamObserver<Array> reply) {
-    change(request.getArray(), reply, array -> array.members().reAdd(request.getMember()));
+    change(
+        request.getArray(),
+        reply,
+        owner -> owner.reAddMember(request),
+        array -> array.members().reAdd(request.getMember()));
   }
 
   @Override
@@ -165,13 +187,18 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
     change(
         request.getArray(),
         reply,
+        owner -> owner.replaceMember(request),
         array ->
             array.members().replace(request.getMember(), request.getWith(), request.getForce()));
   }
 
   @Override
   public void rebuildMember(MemberRequest request, StreamObserver<Array> reply) {
-    change(request.getArray(), reply, array -> array.members().rebuild(request.getMember()));
+    change(
+        request.getArray(),
+        reply,
+        owner -> owner.rebuildMember(request),
+        array -> array.members().rebuild(request.getMember()));
   }
 
   @Override
@@ -179,22 +206,35 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
     change(
         request.getArray(),
         reply,
+        owner -> owner.setWriteMostly(request),
         array -> array.members().setWriteMostly(request.getMember(), request.getWriteMostly()));
   }
 
   @Override
   public void setSyncAction(SetSyncActionRequest request, StreamObserver<Array> reply) {
-    change(request.getArray(), reply, array -> array.syncs().setAction(request.getAction()));
+    change(
+        request.getArray(),
+        reply,
+        owner -> owner.setSyncAction(request),
+        array -> array.syncs().setAction(request.getAction()));
   }
 
   @Override
   public void tune(TuneRequest request, StreamObserver<Array> reply) {
-    change(request.getArray(), reply, array -> array.syncs().tune(request));
+    change(
+        request.getArray(),
+        reply,
+        owner -> owner.tune(request),
+        array -> array.syncs().tune(request));
   }
 
   @Override
   public void grow(GrowRequest request, StreamObserver<Array> reply) {
-    change(request.getArray(), reply, array -> array.grow().apply(request));
+    change(
+        request.getArray(),
+        reply,
+        owner -> owner.grow(request),
+        array -> array.grow().apply(request));
   }
 
   @Override
@@ -208,11 +248,20 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
                 .build());
   }
 
-  private void change(String name, StreamObserver<Array> reply, Flow flow) {
+  /** Runs the flow here, or makes the same call on the array's owner. */
+  private void change(
+      String name,
+      StreamObserver<Array> reply,
+      Function<AdminGrpc.AdminBlockingStub, Array> call,
+      Flow flow) {
     answer(
         reply,
         () -> {
           ArrayRunner runner = host.find(name);
+          Optional<Forwarding> forwarding = runner.forwarding();
+          if (forwarding.isPresent()) {
+            return forwarding.get().ask(call);
+          }
           ActiveArray array = runner.active();
           array.administer(() -> flow.run(array));
           return runner.report();

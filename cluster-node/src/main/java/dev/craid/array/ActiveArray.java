@@ -5,19 +5,22 @@ import dev.craid.cluster.Cluster;
 import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.Incarnation;
 import dev.craid.cluster.Message;
+import dev.craid.door.Doorways;
 import dev.craid.error.Refusal;
 import dev.craid.io.DataPath;
 import dev.craid.io.Extent;
+import dev.craid.io.IoPath;
 import dev.craid.io.IoState;
-import dev.craid.md.Superblock;
+import dev.craid.member.DirtyMark;
 import dev.craid.member.Faults;
+import dev.craid.member.Member;
 import dev.craid.member.MemberFailure;
-import dev.craid.member.Roster;
 import dev.craid.metadata.ArrayMetadata;
 import dev.craid.metadata.ChangeEvents;
 import dev.craid.metadata.LiveState;
 import dev.craid.metadata.View;
 import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.stripe.StripePath;
 import dev.craid.sync.SyncWindow;
 import dev.craid.sync.Syncer;
 import dev.craid.task.Job;
@@ -104,13 +107,14 @@ public final class ActiveArray implements IoState.Reports {
     live.watch(new ChangeEvents(presence.events, presence.node.scanner()));
     cluster.onDeparture(
         () -> {
+          presence.doorways().ifPresent(Doorways::prune);
           live.expectRecovery();
           recoverer.wake();
         });
     cluster.startReceiving(new MessageHandler(presence, metadata));
     window.announceArrival();
-    // Dirty while any node runs it. Like Linux, craid never marks a clustered array clean.
-    metadata.update(roster -> withResyncOffset(roster, 0));
+    WriteHole.close(metadata, presence.node.io());
+    metadata.update(DirtyMark::running);
   }
 
   /** Returns false if a lost node must be fenced first. */
@@ -118,10 +122,24 @@ public final class ActiveArray implements IoState.Reports {
     return recovery.run();
   }
 
-  void serve(DataPath path) {
+  /** The data path of an array that this node owns. It ends with the incarnation. */
+  IoPath newPath() {
+    NodeContext node = presence.node;
+    return live.roster().hasParity()
+        ? new StripePath(
+            node.io(), metadata, presence.incarnation, this, node.config().discardsAreSafe())
+        : new DataPath(node.loops().all(), live.roster());
+  }
+
+  void serve(IoPath path) {
     live.serve(path, this);
+    var doorways = new Doorways(live.roster().name(), cluster, path);
+    presence.setDoorways(doorways);
     live.watch(
         (before, after) -> {
+          if (!before.roster().layout().equals(after.roster().layout())) {
+            doorways.reconnectAll();
+          }
           if (before.syncOf(cluster.slot()).resyncPending()
               && !after.syncOf(cluster.slot()).resyncPending()) {
             announcer.wake();
@@ -143,7 +161,7 @@ public final class ActiveArray implements IoState.Reports {
   void leave() throws IOException {
     stopWorkers();
     syncer.join();
-    live.drain(Extent.ALL);
+    live.settle();
     metadata.flushMembers();
     metadata.sweep(true);
     try (var _ = cluster.token()) {
@@ -153,8 +171,11 @@ public final class ActiveArray implements IoState.Reports {
         if (bitmap.dirtyChunks() > 0) {
           cluster.broadcast(new Message.BitmapNeedsSync());
         }
-      } else if (bitmap.dirtyChunks() == 0) {
-        metadata.update(roster -> withResyncOffset(roster, Superblock.MAX_SECTOR));
+      } else if (view.roster().hasParity()
+          ? !bitmap.needsSync()
+          : view.hasOneOwner() && bitmap.dirtyChunks() == 0) {
+        // Like Linux, craid never marks a clustered array clean.
+        metadata.update(DirtyMark::clean);
       }
       presence.incarnation.end(new IOException("it was stopped here"));
     }
@@ -173,7 +194,11 @@ public final class ActiveArray implements IoState.Reports {
 
   /** Whether nothing runs or is pending on any node. A node that has died unnoticed counts. */
   boolean confirmIdle() throws IOException {
-    return live.view().isIdle() && recover() && live.view().isIdle();
+    if (!live.view().isIdle() || !recover()) {
+      return false;
+    }
+    markIfResynced();
+    return live.view().isIdle();
   }
 
   /** The token for an admin request, once recoveries and member failures are over. */
@@ -237,7 +262,23 @@ public final class ActiveArray implements IoState.Reports {
     }
   }
 
+  /** A log is trusted only once all that was written without it is consistent and durable. */
+  private void markIfResynced() throws IOException {
+    View view = live.view();
+    if (!view.bitmap().needsSync() && !DirtyMark.resynced(view.roster()).equals(view.roster())) {
+      live.drain(Extent.ALL);
+      metadata.flushMembers();
+      metadata.update(
+          roster ->
+              roster.journal().map(Member::disk).equals(view.roster().journal().map(Member::disk))
+                      && !view.bitmap().needsSync()
+                  ? DirtyMark.resynced(roster)
+                  : roster);
+    }
+  }
+
   private void announceIfNeeded() throws IOException {
+    markIfResynced();
     View view = live.view();
     if (!view.syncOf(cluster.slot()).resyncPending() && view.bitmap().needsSync()) {
       window.announcePending();
@@ -251,10 +292,5 @@ public final class ActiveArray implements IoState.Reports {
     announcer.stop();
     daemon.stop();
     schedule.stop();
-  }
-
-  private static Roster withResyncOffset(Roster roster, long sectors) throws Refusal {
-    return roster.withSuperblock(
-        roster.superblock().toBuilder().resyncOffsetSectors(sectors).build());
   }
 }

@@ -11,6 +11,7 @@ import dev.craid.md.BitmapHeader;
 import dev.craid.md.BitmapSlot;
 import dev.craid.md.Feature;
 import dev.craid.md.FormatException;
+import dev.craid.md.JournalArea;
 import dev.craid.md.MemberMetadata;
 import dev.craid.md.Signatures;
 import dev.craid.md.Superblock;
@@ -70,19 +71,40 @@ final class Admission {
 
   /** A former member is re-added, unless forced. Returns the member's UUID. */
   UUID add(String address, boolean force) throws IOException {
+    if (metadata.roster().superblock().level() == 0) {
+      throw Refusal.precondition("raid0 has nothing to rebuild a member from, and so no spares");
+    }
     MemberDisk disk = open(address);
     try {
       Optional<Superblock> former = formerSuperblock(disk);
       if (former.isPresent() && !force) {
         return readmit(disk, former.get());
       }
-      Optional<String> content = Signatures.find(io, disk);
-      if (content.isPresent() && !force) {
-        throw Refusal.precondition(
-            "%s holds %s; use --force to overwrite it".formatted(disk, content.get()));
-      }
+      requireBlank(disk, force);
       Member spare = newSpare(disk, UUID.randomUUID(), metadata.roster().freeNumber());
       return admit(spare, new Message.NewDisk(spare.uuid(), spare.number()), former);
+    } finally {
+      closeUnlessMember(disk);
+    }
+  }
+
+  /** A former journal may come back, but with an empty log: the array has gone on without it. */
+  void addJournal(String address, boolean force) throws IOException {
+    Roster roster = metadata.roster();
+    if (!roster.superblock().has(Feature.JOURNAL) || roster.journal().isPresent()) {
+      throw Refusal.precondition("a journal can be added only in place of one that has failed");
+    }
+    MemberDisk disk = open(address);
+    try {
+      Optional<Superblock> former = formerSuperblock(disk);
+      requireBlank(disk, force || former.filter(Superblock::isJournal).isPresent());
+      int number = roster.freeNumber();
+      Superblock own =
+          blankSuperblock(
+                  disk, UUID.randomUUID(), number, JournalArea.MIN_BYTES / Member.SECTOR_BYTES)
+              .role(number, Superblock.ROLE_JOURNAL)
+              .build();
+      admit(Member.journal(disk, own), new Message.NewDisk(own.deviceUuid(), number), former);
     } finally {
       closeUnlessMember(disk);
     }
@@ -107,6 +129,9 @@ final class Admission {
   private UUID readmit(MemberDisk disk, Superblock own) throws IOException {
     Roster roster = metadata.roster();
     own.requireSupported();
+    if (own.isJournal()) {
+      throw Refusal.precondition(disk + " was the array's journal; use craid add --journal");
+    }
     if (Assembly.ranApart(own, roster)) {
       throw Refusal.precondition(
           disk
@@ -220,6 +245,9 @@ final class Admission {
   private void prepareSpare(Member spare) throws IOException {
     Signatures.wipe(io, spare.disk());
     disks.writeSuperblock(spare.disk(), spare.stored());
+    if (spare.stored().isJournal()) {
+      JournalArea.of(spare.stored()).clear(io, spare.disk());
+    }
     View view = metadata.live().view();
     if (view.roster().hasBitmap()) {
       var empty = new BitmapSlot(view.bitmap().geometry(), new BitSet());
@@ -230,31 +258,43 @@ final class Admission {
     }
   }
 
-  /** With no events, its superblock can never pass for the array's. */
+  private void requireBlank(MemberDisk disk, boolean force) throws IOException {
+    Optional<String> content = Signatures.find(io, disk);
+    if (content.isPresent() && !force) {
+      throw Refusal.precondition(
+          "%s holds %s; use --force to overwrite it".formatted(disk, content.get()));
+    }
+  }
+
   private Member newSpare(MemberDisk disk, UUID uuid, int number) throws IOException {
+    return Member.spare(
+        disk,
+        blankSuperblock(disk, uuid, number, metadata.roster().superblock().sizeSectors()).build());
+  }
+
+  /** With no events, it can never pass for the array's. */
+  private Superblock.Builder blankSuperblock(
+      MemberDisk disk, UUID uuid, int number, long leastSectors) throws IOException {
     Roster roster = metadata.roster();
     Superblock model = roster.inSync().getFirst().superblockIn(roster.superblock());
     long dataSectors = disk.sizeBytes() / Member.SECTOR_BYTES - model.dataOffsetSectors();
-    if (dataSectors < model.sizeSectors()) {
+    if (dataSectors < leastSectors) {
       throw Refusal.precondition(
           "%s is too small: it has %d bytes, and a member needs %d"
               .formatted(
                   disk,
                   disk.sizeBytes(),
-                  (model.dataOffsetSectors() + model.sizeSectors()) * Member.SECTOR_BYTES));
+                  (model.dataOffsetSectors() + leastSectors) * Member.SECTOR_BYTES));
     }
-    return Member.spare(
-        disk,
-        model.toBuilder()
-            .deviceUuid(uuid)
-            .devNumber(number)
-            .role(number, Superblock.ROLE_SPARE)
-            .dataSizeSectors(dataSectors)
-            .writeMostly(false)
-            .bblogOffsetSectors(0)
-            .bblogSizeSectors(0)
-            .events(0)
-            .build());
+    return model.toBuilder()
+        .deviceUuid(uuid)
+        .devNumber(number)
+        .role(number, Superblock.ROLE_SPARE)
+        .dataSizeSectors(dataSectors)
+        .writeMostly(false)
+        .bblogOffsetSectors(0)
+        .bblogSizeSectors(0)
+        .events(0);
   }
 
   private MemberDisk open(String address) throws IOException {

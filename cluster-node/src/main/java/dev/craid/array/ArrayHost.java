@@ -11,6 +11,7 @@ import dev.craid.md.FormatException;
 import dev.craid.md.Superblock;
 import dev.craid.member.ArrayNames;
 import dev.craid.metadata.DeviceScanner;
+import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.Lock;
 import dev.craid.proto.NodeStatus;
@@ -25,8 +26,11 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
+import java.util.Optional;
 import java.util.UUID;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -65,7 +69,7 @@ public final class ArrayHost implements AutoCloseable {
     for (Superblock array : arrays) {
       long namesakes =
           arrays.stream().filter(other -> other.shortName().equals(array.shortName())).count();
-      starting.add(launch(array, scan, namesakes > 1));
+      starting.add(launch(array, scan, namesakes > 1, false));
     }
     for (ArrayRunner runner : starting) {
       try {
@@ -90,10 +94,16 @@ public final class ArrayHost implements AutoCloseable {
   }
 
   public NodeStatus status() {
+    // In parallel, since each may ask an owner that does not answer.
+    List<CompletableFuture<Array>> reports =
+        sorted().stream()
+            .map(
+                runner -> CompletableFuture.supplyAsync(runner::report, Thread::startVirtualThread))
+            .toList();
     return NodeStatus.newBuilder()
         .setNode(node.config().name())
         .setLeaseValid(node.zookeeper().hasLease())
-        .addAllArrays(sorted().stream().map(ArrayRunner::report).toList())
+        .addAllArrays(reports.stream().map(CompletableFuture::join).toList())
         .build();
   }
 
@@ -117,8 +127,17 @@ public final class ArrayHost implements AutoCloseable {
         "");
   }
 
-  /** Starts the array here, unless it is running. A standby node looks again. */
-  public ArrayRunner assemble(String array) throws IOException {
+  /** The export that another node asks for by its secret name. Never blocks. */
+  public Optional<Export> doorway(String name) {
+    return runners.values().stream()
+        .flatMap(runner -> Stream.ofNullable(runner.phase().active()))
+        .flatMap(
+            active -> active.presence.doorways().flatMap(doorways -> doorways.open(name)).stream())
+        .findFirst();
+  }
+
+  /** Starts the array here, unless it is running. {@code force} accepts an open write hole. */
+  public ArrayRunner assemble(String array, boolean force) throws IOException {
     DeviceScanner.Scan scan = node.scanner().scan();
     Superblock found =
         only(
@@ -126,12 +145,10 @@ public final class ArrayHost implements AutoCloseable {
             arraysIn(scan).stream().filter(each -> ArrayNames.matches(array, each)).toList(),
             scan.hint());
     ArrayRunner known = runners.get(found.arrayUuid());
-    if (known != null
-        && (known.phase().state() == ArrayState.ARRAY_STATE_STANDBY
-            || known.phase().state() == ArrayState.ARRAY_STATE_REFUSED)) {
+    if (known != null && known.phase().state() == ArrayState.ARRAY_STATE_REFUSED) {
       known.stop();
     }
-    ArrayRunner runner = launch(found, scan, false);
+    ArrayRunner runner = launch(found, scan, false, force);
     runner.awaitReady();
     return runner;
   }
@@ -200,7 +217,7 @@ public final class ArrayHost implements AutoCloseable {
   }
 
   private synchronized ArrayRunner launch(
-      Superblock array, DeviceScanner.Scan scan, boolean ambiguous) throws Refusal {
+      Superblock array, DeviceScanner.Scan scan, boolean ambiguous, boolean force) throws Refusal {
     if (closed) {
       throw Refusal.unavailable("the node is shutting down");
     }
@@ -208,7 +225,7 @@ public final class ArrayHost implements AutoCloseable {
     if (known != null && known.isRunning()) {
       return known;
     }
-    var runner = new ArrayRunner(node, array, scan);
+    var runner = new ArrayRunner(node, array, scan, force);
     boolean nameTaken =
         runners.values().stream()
             .anyMatch(other -> other.isRunning() && other.name().equals(runner.name()));

@@ -1,6 +1,7 @@
 package dev.craid.array;
 
 import dev.craid.cluster.Peer;
+import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
 import dev.craid.metadata.View;
 import io.micrometer.core.instrument.Gauge;
@@ -10,7 +11,7 @@ import java.util.Optional;
 import java.util.UUID;
 import java.util.function.Function;
 
-/** The gauges of a node and its arrays. An array's gauges are NaN while it is not active here. */
+/** The gauges of a node and its arrays. An array's gauges are NaN unless its engine runs here. */
 final class ArrayMeters {
   private final MeterRegistry registry;
   private final Map<UUID, ArrayRunner> runners;
@@ -30,7 +31,15 @@ final class ArrayMeters {
   }
 
   void register(Superblock array) {
-    Gauge.builder("craid.array.active", () -> active(array).isPresent() ? 1 : 0)
+    Gauge.builder(
+            "craid.array.active",
+            () ->
+                Optional.ofNullable(runners.get(array.arrayUuid()))
+                            .flatMap(ArrayRunner::forwarding)
+                            .isPresent()
+                        || active(array).isPresent()
+                    ? 1
+                    : 0)
         .description("Whether this node serves the array")
         .tag("array", array.shortName())
         .register(registry);
@@ -44,6 +53,14 @@ final class ArrayMeters {
         "craid.array.degraded",
         "Roles without an in-sync member",
         view -> view.roster().layout().raidDisks() - view.roster().inSync().size());
+    ofView(
+        array,
+        "craid.array.journal.failed",
+        "Whether the array has lost its journal",
+        view ->
+            view.roster().superblock().has(Feature.JOURNAL) && view.roster().journal().isEmpty()
+                ? 1
+                : 0);
     ofView(array, "craid.array.spares", "Spare members", view -> view.roster().spares().size());
     ofView(array, "craid.array.nodes", "Nodes with a bitmap slot", view -> view.slots().size());
     ofView(

@@ -6,6 +6,7 @@ import dev.craid.cluster.SyncInfo;
 import dev.craid.io.Extent;
 import dev.craid.layout.Layout;
 import dev.craid.md.BitmapHeader;
+import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
 import dev.craid.md.Uuids;
 import dev.craid.member.FaultyMember;
@@ -17,12 +18,14 @@ import dev.craid.proto.Array;
 import dev.craid.proto.ArrayHealth;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.Bitmap;
+import dev.craid.proto.JournalMode;
 import dev.craid.proto.MemberState;
 import dev.craid.proto.Node;
 import dev.craid.proto.NodeState;
 import dev.craid.proto.Range;
 import dev.craid.proto.Sync;
 import dev.craid.proto.SyncAction;
+import dev.craid.stripe.StripeCache;
 import dev.craid.sync.SyncRates;
 import dev.craid.task.Bounded;
 import java.io.IOException;
@@ -61,8 +64,12 @@ final class ArrayReport {
     View view = active == null ? null : active.live.view();
     if (view != null) {
       addShape(array, view);
+      addProtection(array, view, node.config());
       addMembers(array, view.roster(), node.scanner());
       addSyncs(array, view, node.config());
+    }
+    if (phase.forwarding() != null) {
+      array.setOwner(phase.forwarding().owner.name());
     }
     Presence presence = phase.presence();
     if (presence != null) {
@@ -97,8 +104,28 @@ final class ArrayReport {
           .setChunkBytes(geometry.chunkBytes())
           .setChunks(geometry.chunks())
           .setDelaySeconds(BitmapDaemon.delaySeconds(view))
+          .setWriteBehind(geometry.writeBehind())
           .setClusterName(geometry.clusterName());
     }
+  }
+
+  private static void addProtection(Array.Builder array, View view, NodeConfig config) {
+    Roster roster = view.roster();
+    Superblock superblock = roster.superblock();
+    if (view.hasOneOwner()) {
+      array.setOwner(config.name());
+    }
+    if (roster.hasParity()) {
+      array.setStripeCacheBytes(StripeCache.limitOf(view.note()));
+    }
+    if (superblock.has(Feature.JOURNAL)) {
+      JournalMode mode =
+          view.writesBack()
+              ? JournalMode.JOURNAL_MODE_WRITE_BACK
+              : JournalMode.JOURNAL_MODE_WRITE_THROUGH;
+      array.setJournalMode(roster.journal().isPresent() ? mode : JournalMode.JOURNAL_MODE_FAILED);
+    }
+    array.setConsistencyPolicy(superblock.consistencyPolicy());
   }
 
   private static void addMembers(Array.Builder array, Roster roster, DeviceScanner scanner) {
@@ -111,12 +138,13 @@ final class ArrayReport {
               .setAddress(member.disk().address())
               .setWriteMostly(member.writeMostly())
               .setDataOffsetBytes(member.dataOffsetBytes())
-              .setRecoveryOffsetBytes(member.recoveryOffsetBytes())
+              .setRecoveryOffsetBytes(member.isWritable() ? member.recoveryOffsetBytes() : 0)
               .setState(
                   switch (member.state()) {
                     case IN_SYNC -> MemberState.MEMBER_STATE_IN_SYNC;
                     case REBUILDING -> MemberState.MEMBER_STATE_REBUILDING;
                     case REPLACEMENT -> MemberState.MEMBER_STATE_REPLACEMENT;
+                    case JOURNAL -> MemberState.MEMBER_STATE_JOURNAL;
                     case SPARE -> MemberState.MEMBER_STATE_SPARE;
                   });
       if (member.isWritable()) {
@@ -220,7 +248,7 @@ final class ArrayReport {
             dirtyRanges(
                 bits,
                 view.bitmap().geometry().chunkBytes(),
-                view.roster().layout().arraySizeBytes()));
+                view.roster().layout().syncLayout().arraySizeBytes()));
   }
 
   /** The runs of dirty cells. A cell is one chunk, or as many as keep the runs within the limit. */

@@ -4,8 +4,10 @@ import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.Incarnation;
 import dev.craid.cluster.Peer;
 import dev.craid.disk.CacheMode;
+import dev.craid.door.Doorways;
 import dev.craid.error.Refusal;
 import dev.craid.events.EventLog;
+import dev.craid.io.IoPath;
 import dev.craid.lock.LockClient;
 import dev.craid.lock.LockException;
 import dev.craid.lock.NameInUseException;
@@ -17,12 +19,14 @@ import dev.craid.metadata.DeviceScanner;
 import dev.craid.metadata.View;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
+import dev.craid.proto.cluster.Endpoint;
 import dev.craid.proto.cluster.NodeCard;
 import dev.craid.task.Bounded;
 import dev.craid.task.Signal;
 import dev.craid.task.Waits;
 import dev.craid.volume.Export;
 import java.io.IOException;
+import java.net.InetSocketAddress;
 import java.time.Duration;
 import java.util.Deque;
 import java.util.List;
@@ -44,7 +48,11 @@ public final class ArrayRunner {
 
   /** What the node is doing with the array. Only an active one has an engine. */
   record Phase(
-      ArrayState state, String reason, @Nullable Presence presence, @Nullable ActiveArray active) {}
+      ArrayState state,
+      String reason,
+      @Nullable Presence presence,
+      @Nullable ActiveArray active,
+      @Nullable Forwarding forwarding) {}
 
   private final NodeContext node;
   private final Superblock identity;
@@ -54,14 +62,17 @@ public final class ArrayRunner {
   private final CompletableFuture<Boolean> ready = new CompletableFuture<>();
   private final Signal stopCalled = new Signal();
   private final Deque<Presence> unfenced = new ConcurrentLinkedDeque<>();
-  private volatile Phase phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "starting", null, null);
+  private volatile Phase phase =
+      new Phase(ArrayState.ARRAY_STATE_JOINING, "starting", null, null, null);
   private volatile @Nullable Incarnation incarnation;
   private volatile boolean stopping;
   private DeviceScanner.@Nullable Scan freshScan;
+  private boolean force;
   private long lastEvents;
   private String lastRefusal = "";
 
-  ArrayRunner(NodeContext node, Superblock identity, DeviceScanner.Scan scan) {
+  ArrayRunner(NodeContext node, Superblock identity, DeviceScanner.Scan scan, boolean force) {
+    this.force = force;
     this.node = node;
     this.identity = identity;
     freshScan = scan;
@@ -101,13 +112,25 @@ public final class ArrayRunner {
     return active;
   }
 
+  /** Present while another node owns the array. */
+  public Optional<Forwarding> forwarding() {
+    return Optional.ofNullable(phase.forwarding());
+  }
+
   public Array report() {
-    return ArrayReport.of(node, identity, phase);
+    return forwarding()
+        .flatMap(Forwarding::ownersReport)
+        .orElseGet(() -> ArrayReport.of(node, identity, phase));
   }
 
   /** Whether no fencing or sync runs or is pending anywhere. Refuses if that cannot come about. */
   public boolean isIdle() throws IOException {
-    if (phase.state() == ArrayState.ARRAY_STATE_JOINING) {
+    Phase now = phase;
+    Forwarding forwarding = now.forwarding();
+    if (forwarding != null) {
+      return forwarding.isIdle();
+    }
+    if (now.state() == ArrayState.ARRAY_STATE_JOINING) {
       return false;
     }
     ActiveArray array = active();
@@ -133,14 +156,15 @@ public final class ArrayRunner {
 
   void refuse(IOException cause) {
     phase =
-        new Phase(ArrayState.ARRAY_STATE_REFUSED, String.valueOf(cause.getMessage()), null, null);
+        new Phase(
+            ArrayState.ARRAY_STATE_REFUSED, String.valueOf(cause.getMessage()), null, null, null);
     Refusal.Kind kind =
         cause instanceof Refusal refusal ? refusal.kind() : Refusal.Kind.FAILED_PRECONDITION;
     ready.completeExceptionally(
         new Refusal(kind, "cannot assemble %s: %s".formatted(name(), cause.getMessage())));
   }
 
-  /** Waits until the array is served here or stands by, and throws if it was refused. */
+  /** Waits until the array is served here, and throws if it was refused. */
   void awaitReady() throws IOException {
     Waits.get(ready);
   }
@@ -157,6 +181,7 @@ public final class ArrayRunner {
     clients.dismiss();
     try {
       if (active != null) {
+        active.presence.doorways().ifPresent(Doorways::close);
         Bounded.run("leaving " + name(), LEAVE_LIMIT, active::leave);
       }
     } catch (IOException e) {
@@ -210,6 +235,7 @@ public final class ArrayRunner {
                 ArrayState.ARRAY_STATE_STOPPED,
                 "it is stopped; craid assemble starts it",
                 null,
+                null,
                 null);
         ready.completeExceptionally(Refusal.unavailable(name() + " was stopped"));
       }
@@ -230,7 +256,7 @@ public final class ArrayRunner {
     }
     lastRefusal = reason;
     if (passing) {
-      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, reason, null, null);
+      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, reason, null, null, null);
     }
     return passing;
   }
@@ -242,12 +268,26 @@ public final class ArrayRunner {
       DeviceScanner.Scan scan = freshScan == null ? node.scanner().scan() : freshScan;
       freshScan = null;
       presence = enter(client, current, scan.membersOf(uuid()));
-      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "it is joining", presence, null);
-      try {
-        serve(new Joiner(presence, scan, lastEvents).join());
-      } catch (Joiner.Standby standby) {
-        standBy(presence, standby);
-      }
+      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "it is joining", presence, null, null);
+      boolean tookPart = false;
+      do {
+        var past =
+            new Joiner.Past(lastEvents, tookPart, force || node.config().startDirtyDegraded());
+        Joiner.Part part =
+            new Joiner(presence, tookPart ? node.scanner().scan() : scan, past).join();
+        force = false;
+        if (tookPart) {
+          clients.stayed();
+        }
+        tookPart =
+            switch (part) {
+              case Joiner.Passing passing -> forward(presence, passing);
+              case Joiner.Serving serving -> {
+                serve(serving.array());
+                yield false;
+              }
+            };
+      } while (tookPart);
     } finally {
       current.end(new IOException("the join is over"));
       if (presence != null && !presence.awaitGone()) {
@@ -264,8 +304,12 @@ public final class ArrayRunner {
     NodeConfig config = node.config();
     NodeCard card =
         Peer.newCard(
-            config.cache() == CacheMode.HOST,
-            found.stream().map(DeviceScanner.Device::markScope).toList());
+                config.cache() == CacheMode.HOST,
+                found.stream().map(DeviceScanner.Device::markScope).toList())
+            .toBuilder()
+            .setNbd(endpoint(config.dialer().nbdAddress()))
+            .setAdmin(endpoint(config.dialer().adminAddress()))
+            .build();
     Presence last = unfenced.peekFirst();
     DlmCluster cluster =
         DlmCluster.join(
@@ -286,24 +330,39 @@ public final class ArrayRunner {
         key -> unfenced.stream().anyMatch(old -> old.cluster.self().key() == key && old.isQuiet()));
   }
 
+  private static Endpoint endpoint(InetSocketAddress address) {
+    return Endpoint.newBuilder()
+        .setHost(address.getHostString())
+        .setPort(address.getPort())
+        .build();
+  }
+
   private void serve(ActiveArray array) throws IOException {
     Presence presence = array.presence;
-    array.serve(clients.pathFor(array.live.view(), array.noteBeforeJoin, presence.cluster.self()));
-    phase = new Phase(ArrayState.ARRAY_STATE_ACTIVE, "", presence, array);
+    if (array.live.view().hasOneOwner()) {
+      IoPath path = array.newPath();
+      array.serve(path);
+      clients.routeTo(path, array.noteBeforeJoin, presence.cluster);
+    } else {
+      array.serve(clients.pathFor(array.live.view(), array.noteBeforeJoin, presence.cluster));
+    }
+    phase = new Phase(ArrayState.ARRAY_STATE_ACTIVE, "", presence, array, null);
     Roster roster = array.live.roster();
     events.ofNode(
         "NewArray",
         node.config().name(),
-        "%s serves it from slot %d".formatted(node.config().name(), presence.cluster.slot()));
+        array.live.view().hasOneOwner()
+            ? node.config().name() + " serves it as its owner"
+            : "%s serves it from slot %d".formatted(node.config().name(), presence.cluster.slot()));
     if (roster.isDegraded()) {
       events.ofArray("DegradedArray", ChangeEvents.degraded(roster));
     }
     ready.complete(true);
     Exception cause = presence.incarnation.awaitEnd();
     String reason = String.valueOf(cause.getMessage());
-    phase = new Phase(ArrayState.ARRAY_STATE_JOINING, reason, null, null);
+    phase = new Phase(ArrayState.ARRAY_STATE_JOINING, reason, null, null, null);
     lastEvents = array.live.roster().events();
-    clients.interrupted(array.live.view(), presence.cluster.self(), presence.cluster.lease());
+    clients.interrupted(array.live.view().note(), array.live.view(), presence.cluster);
     if (cause instanceof RuntimeException) {
       LOG.error("{}: internal error", name(), cause);
     }
@@ -313,17 +372,46 @@ public final class ArrayRunner {
         "%s no longer serves it: %s".formatted(node.config().name(), reason));
   }
 
-  private void standBy(Presence presence, Joiner.Standby standby) throws IOException {
-    presence.members.close();
-    clients.dismiss();
+  /** Returns when the owner is gone, and whether this incarnation outlasted it. */
+  private boolean forward(Presence presence, Joiner.Passing passing) throws IOException {
+    Forwarding forwarding = passing.forwarding();
+    Peer owner = forwarding.owner;
+    forwarding.forwarder.start();
+    clients.routeTo(forwarding.forwarder, passing.noteBeforeJoin(), presence.cluster);
     phase =
         new Phase(
-            ArrayState.ARRAY_STATE_STANDBY, String.valueOf(standby.getMessage()), presence, null);
-    events.ofNode("Standby", node.config().name(), phase.reason());
+            ArrayState.ARRAY_STATE_STANDBY,
+            "its owner %s does not answer".formatted(owner.name()),
+            presence,
+            null,
+            forwarding);
+    events.ofNode(
+        "NewArray",
+        node.config().name(),
+        "%s serves it through its owner, %s".formatted(node.config().name(), owner.name()));
     ready.complete(true);
-    presence.cluster.awaitPeers(
-        peers ->
-            peers.stream()
-                .noneMatch(peer -> peer.incarnation() == standby.ownerIncarnation && !peer.lost()));
+    try {
+      presence.cluster.awaitPeers(
+          peers ->
+              peers.stream()
+                  .noneMatch(peer -> peer.incarnation() == owner.incarnation() && !peer.lost()));
+    } catch (Refusal _) {
+      // The incarnation is over.
+    }
+    phase =
+        new Phase(
+            ArrayState.ARRAY_STATE_JOINING,
+            "its owner %s is gone".formatted(owner.name()),
+            presence,
+            null,
+            null);
+    lastEvents = Math.max(lastEvents, forwarding.note().getEvents());
+    // Remembered even if the incarnation goes on, in case it ends before it has a new route.
+    clients.interrupted(forwarding.note(), null, presence.cluster);
+    if (presence.incarnation.isOver()) {
+      return false;
+    }
+    forwarding.close();
+    return true;
   }
 }

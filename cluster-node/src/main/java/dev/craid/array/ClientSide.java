@@ -1,19 +1,24 @@
 package dev.craid.array;
 
+import dev.craid.cluster.Cluster;
 import dev.craid.cluster.Peer;
 import dev.craid.disk.IoLoops;
+import dev.craid.door.Door;
 import dev.craid.events.EventLog;
 import dev.craid.io.DataPath;
+import dev.craid.io.IoPath;
 import dev.craid.lock.Lease;
 import dev.craid.metadata.View;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.volume.Export;
+import dev.craid.volume.Volume;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.Collections;
 import java.util.Optional;
 import java.util.Set;
 import java.util.stream.Collectors;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -28,12 +33,11 @@ final class ClientSide {
 
   private record Former(Set<Long> peers, ArrayNote note, Lease lease) {}
 
-  private record Served(Export export, DataPath path) {}
-
   private final String name;
   private final IoLoops loops;
   private final EventLog.Source events;
-  private volatile @Nullable Served served;
+  private volatile @Nullable Export served;
+  private @Nullable Volume route;
   private @Nullable Former former;
 
   ClientSide(String name, IoLoops loops, EventLog.Source events) {
@@ -53,41 +57,81 @@ final class ClientSide {
   }
 
   Optional<Export> export() {
-    return Optional.ofNullable(served).map(Served::export);
+    return Optional.ofNullable(served);
   }
 
-  /** The data path for an incarnation that has just heard from every running node. */
-  synchronized DataPath pathFor(View view, ArrayNote noteBeforeJoin, Peer self) {
-    Served before = served;
-
-    if (before != null) {
-      if (!othersWentOn(noteBeforeJoin, peersIn(view, self))
-          && before.path().blockBytes() == view.roster().blockBytes()) {
-        return before.path();
-      }
-      if (before.export().connections() > 0) {
-        events.ofNode(
-            "ClientsDropped",
-            self.name(),
-            "the cluster went on without %s, so its clients must connect again"
-                .formatted(self.name()));
-      }
+  /** For an array that all nodes write. This incarnation has just heard from every running one. */
+  synchronized DataPath pathFor(View view, ArrayNote noteBeforeJoin, Cluster cluster) {
+    if (keptFor(view.roster().blockBytes(), noteBeforeJoin, peersOf(cluster, view), cluster.self())
+        instanceof DataPath kept) {
+      return kept;
     }
     var path = new DataPath(loops.all(), view.roster());
-    served = new Served(new Export(name, path), path);
-    end(before);
+    replace(path);
     return path;
   }
 
-  /** Notes who else was running when an incarnation ended. */
-  synchronized void interrupted(View last, Peer self, Lease lease) {
-    former = new Former(peersIn(last, self), last.note(), lease);
+  /** For an array with one owner: requests go to this volume from now on. */
+  synchronized void routeTo(Volume volume, ArrayNote noteBeforeJoin, Cluster cluster) {
+    Door door;
+    if (keptFor(volume.blockBytes(), noteBeforeJoin, peersOf(cluster, null), cluster.self())
+        instanceof Door kept) {
+      door = kept;
+    } else {
+      door = new Door(volume);
+      replace(door);
+    }
+    door.routeTo(volume);
+    route = volume;
+  }
+
+  /** Requests wait for the next route. Those that a local one still has come back. */
+  synchronized void closeRoute() {
+    Export now = served;
+    if (now != null && now.volume() instanceof Door door) {
+      door.routeTo(null);
+    }
+    if (route instanceof IoPath path) {
+      path.stop();
+    }
+    route = null;
+  }
+
+  /** Notes who else was running when an incarnation ended. A node that forwarded has no view. */
+  synchronized void interrupted(ArrayNote note, @Nullable View last, Cluster cluster) {
+    closeRoute();
+    former = new Former(peersOf(cluster, last), note, cluster.lease());
+  }
+
+  /** The incarnation has outlasted its owner, so nobody went on without this node. */
+  synchronized void stayed() {
+    former = null;
   }
 
   synchronized void dismiss() {
-    Served before = served;
-    served = null;
-    end(before);
+    closeRoute();
+    replace(null);
+  }
+
+  private @Nullable Volume keptFor(
+      int blockBytes, ArrayNote noteBeforeJoin, Set<Long> peers, Peer self) {
+    Export before = served;
+    boolean wentOn = othersWentOn(noteBeforeJoin, peers);
+    former = null;
+    if (before == null) {
+      return null;
+    }
+    if (!wentOn && before.volume().blockBytes() == blockBytes) {
+      return before.volume();
+    }
+    if (before.connections() > 0) {
+      events.ofNode(
+          "ClientsDropped",
+          self.name(),
+          "the cluster went on without %s, so its clients must connect again"
+              .formatted(self.name()));
+    }
+    return null;
   }
 
   private boolean othersWentOn(ArrayNote note, Set<Long> peers) {
@@ -104,17 +148,28 @@ final class ClientSide {
         && (was.lease().wasPaused() || resumed.plus(TOGETHER).isBefore(Instant.now()));
   }
 
-  private static void end(@Nullable Served old) {
+  private void replace(@Nullable Volume next) {
+    Export old = served;
+    served = next == null ? null : new Export(name, next);
     if (old != null) {
-      old.export().withdraw();
-      old.path().stop();
+      old.withdraw();
+      switch (old.volume()) {
+        case Door door -> door.close();
+        case IoPath path -> path.stop();
+        default -> throw new IllegalStateException("not a volume of ours");
+      }
     }
   }
 
-  private static Set<Long> peersIn(View view, Peer self) {
-    return view.slots().values().stream()
-        .map(slot -> slot.holder().incarnation())
-        .filter(incarnation -> incarnation != self.incarnation())
+  /** Those with a slot, or where only the owner has one, all. */
+  private static Set<Long> peersOf(Cluster cluster, @Nullable View view) {
+    Stream<Peer> peers =
+        view == null || view.hasOneOwner()
+            ? cluster.peers().stream()
+            : view.slots().values().stream().map(View.SlotState::holder);
+    return peers
+        .map(Peer::incarnation)
+        .filter(incarnation -> incarnation != cluster.self().incarnation())
         .collect(Collectors.toUnmodifiableSet());
   }
 }

@@ -8,6 +8,7 @@ import dev.craid.cluster.Peer;
 import dev.craid.error.Refusal;
 import dev.craid.md.BitmapHeader;
 import dev.craid.md.Feature;
+import dev.craid.md.Superblock;
 import dev.craid.member.Member;
 import dev.craid.member.Roster;
 import dev.craid.metadata.ArrayMetadata;
@@ -98,11 +99,12 @@ public final class Grow {
     BitmapHeader present = geometry();
     BitmapHeader wanted =
         BitmapArea.header(
-            planned,
-            present.chunkBytes(),
-            present.nodes(),
-            present.clusterName(),
-            present.delaySeconds());
+                planned,
+                present.chunkBytes(),
+                present.nodes(),
+                present.clusterName(),
+                present.delaySeconds())
+            .withWriteBehind(present.writeBehind());
     boolean hasBitmap = roster.hasBitmap();
     withWritesHeld(
         sizeBytes,
@@ -128,6 +130,7 @@ public final class Grow {
       throw Refusal.precondition(
           "the array has that kind of bitmap already; to change the slots, stop it and use craid grow --nodes");
     }
+    requireSwitchable(request.getKind());
     List<Integer> locked = lockAllBitmaps(present.slots());
     int ownSlot = cluster.slot();
     try {
@@ -162,6 +165,27 @@ public final class Grow {
           cluster.unlockSlot(slot);
         }
       }
+    }
+  }
+
+  private void requireSwitchable(BitmapKind kind) throws Refusal {
+    Superblock superblock = metadata.roster().superblock();
+    if (superblock.level() == 0 || superblock.hasPpl() || superblock.has(Feature.JOURNAL)) {
+      throw Refusal.precondition(
+          "a bitmap does not go with the consistency policy " + superblock.consistencyPolicy());
+    }
+    if (kind != BitmapKind.BITMAP_KIND_CLUSTERED) {
+      return;
+    }
+    if (metadata.roster().hasParity()) {
+      throw Refusal.precondition(
+          "Linux has no clustered bitmap with parity; use --bitmap=internal");
+    }
+    if (!cluster.peers().isEmpty()) {
+      throw Refusal.precondition(
+          "the array also runs on %s; stop it there first"
+              .formatted(
+                  cluster.peers().stream().map(Peer::name).collect(Collectors.joining(", "))));
     }
   }
 
@@ -259,7 +283,11 @@ public final class Grow {
 
   private static long newSizeBytes(Roster roster, long requestedBytes) throws IOException {
     if (!roster.layout().resizable()) {
-      throw Refusal.precondition("a far layout cannot be resized, because its copies would move");
+      throw Refusal.precondition(
+          roster.superblock().level() == 10
+              ? "a far layout cannot be resized, because its copies would move"
+              : "craid cannot resize %s; do that under Linux"
+                  .formatted(roster.layout().levelName()));
     }
     long bytes = requestedBytes;
     if (bytes == 0) {

@@ -31,19 +31,25 @@ import org.slf4j.LoggerFactory;
 final class Joiner {
   private static final Logger LOG = LoggerFactory.getLogger(Joiner.class);
 
-  /** Another node serves an array that only one may serve. */
-  static final class Standby extends IOException {
-    private static final long serialVersionUID = 1;
+  /** How this node takes part. */
+  sealed interface Part {}
 
-    final long ownerIncarnation;
+  record Serving(ActiveArray array) implements Part {}
 
-    Standby(Peer owner) {
-      super(
-          "it has no clustered bitmap, and %s serves it; this node takes over when that one stops"
-              .formatted(owner.name()));
-      ownerIncarnation = owner.incarnation();
-    }
-  }
+  /** The note is as the others had left it. */
+  record Passing(Forwarding forwarding, ArrayNote noteBeforeJoin) implements Part {}
+
+  /**
+   * What this process knows of the array.
+   *
+   * @param lastEvents what it has seen the array reach, or zero
+   * @param tookPart whether this incarnation has forwarded to an owner that is now gone
+   * @param force whether to start with a write hole that cannot be closed
+   */
+  record Past(long lastEvents, boolean tookPart, boolean force) {}
+
+  /** raid0 has no bitmap, so its slots only tell the nodes apart. */
+  private static final int RAID0_SLOTS = BitmapHeader.MAX_NODES;
 
   private final Presence presence;
   private final DlmCluster cluster;
@@ -51,27 +57,30 @@ final class Joiner {
   private final List<DeviceScanner.Device> found;
   private final String scanHint;
   private final long lastEvents;
+  private final Past past;
 
-  /** {@code lastEvents} is what this process has seen the array reach, or zero. */
-  Joiner(Presence presence, DeviceScanner.Scan scan, long lastEvents) {
+  Joiner(Presence presence, DeviceScanner.Scan scan, Past past) {
     this.presence = presence;
     found = scan.membersOf(presence.array);
     scanHint = scan.hint();
-    this.lastEvents = lastEvents;
+    this.past = past;
+    lastEvents = past.lastEvents();
     cluster = presence.cluster;
     config = presence.node.config();
   }
 
   /** Changes nothing on the disks unless the array can run here. Its clients come later. */
-  ActiveArray join() throws IOException {
+  Part join() throws IOException {
     requireNoTwins();
     openForFencing();
-    presence.fencer.start();
+    if (!past.tookPart()) {
+      presence.fencer.start();
+    }
     awaitFencing();
-    ActiveArray array;
+    Part part;
     try (var _ = cluster.token()) {
       try {
-        array = joinUnderToken();
+        part = joinUnderToken();
       } catch (IOException | RuntimeException e) {
         if (cluster.slot() >= 0) {
           // Keeps the token until the slot is free, or peers would take its bits for looked after.
@@ -80,29 +89,33 @@ final class Joiner {
         throw e;
       }
     }
-    while (!array.recover()) {
+    while (part instanceof Serving(ActiveArray array) && !array.recover()) {
       awaitFencing();
     }
-    return array;
+    return part;
   }
 
-  private ActiveArray joinUnderToken() throws IOException {
+  private Part joinUnderToken() throws IOException {
     Map<Integer, Peer> running = cluster.slotHolders();
     ArrayNote note = cluster.readNote();
     Roster roster = running.isEmpty() ? loadAlone(note) : loadBeside(note);
     BitmapHeader geometry = new BitmapArea(presence.node.io()).geometry(roster);
-    if (!geometry.clustered() && !running.isEmpty()) {
-      throw new Standby(running.values().iterator().next());
+    boolean oneOwner = BitmapArea.allowsOneNode(roster, geometry);
+    if (oneOwner && !running.isEmpty()) {
+      return forwardTo(running.values().iterator().next(), roster, note);
+    }
+    if (!past.force()) {
+      WriteHole.requireClosable(roster, new BitmapArea(presence.node.io()));
     }
     requireCoherentCaches(running.values());
     Waits.forEach(roster.members(), member -> () -> requireUsable(roster, member.disk()));
     requireSameDisks(roster, running.values());
-    claimSlot(roster, geometry.slots(), running);
+    claimSlot(roster, oneOwner || geometry.clustered() ? geometry.slots() : RAID0_SLOTS, running);
     ArrayNote noteBefore = note;
     if (running.isEmpty()) {
       note = ClientSide.resuming(RosterLoader.listing(note, roster));
     }
-    if (lastEvents == 0) {
+    if (lastEvents == 0 || past.tookPart()) {
       note = ClientSide.goingOn(note);
     }
     cluster.writeNote(note);
@@ -117,7 +130,18 @@ final class Joiner {
     }
     var array = new ActiveArray(presence, metadata, noteBefore);
     array.enterCluster();
-    return array;
+    return new Serving(array);
+  }
+
+  private Part forwardTo(Peer owner, Roster roster, ArrayNote noteBefore) throws IOException {
+    ArrayNote note = lastEvents == 0 ? ClientSide.goingOn(noteBefore) : noteBefore;
+    var forwarding = new Forwarding(presence, owner, roster, note);
+    presence.members.release();
+    presence.setForwarding(forwarding);
+    cluster.startReceiving((_, _, message) -> forwarding.receive(message));
+    cluster.writeNote(note);
+    cluster.broadcast(new Message.NoteUpdated()); // It ends only when all who are lost are fenced.
+    return new Passing(forwarding, noteBefore);
   }
 
   /** With nobody running, the disks are the truth, and absent members become faulty. */

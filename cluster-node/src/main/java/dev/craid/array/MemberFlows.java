@@ -1,6 +1,7 @@
 package dev.craid.array;
 
 import dev.craid.error.Refusal;
+import dev.craid.io.Extent;
 import dev.craid.md.Uuids;
 import dev.craid.member.FaultyMember;
 import dev.craid.member.Member;
@@ -67,6 +68,12 @@ public final class MemberFlows {
     }
   }
 
+  public void addJournal(String address, boolean force) throws IOException {
+    try (var _ = array.adminToken()) {
+      new Admission(array).addJournal(address, force);
+    }
+  }
+
   public void reAdd(String name) throws IOException {
     try (var _ = array.adminToken()) {
       Optional<UUID> uuid = Uuids.parse(name);
@@ -128,6 +135,11 @@ public final class MemberFlows {
   public void setWriteMostly(String name, boolean on) throws IOException {
     try (var _ = array.adminToken()) {
       UUID uuid = identify(name);
+      if (metadata.roster().find(uuid).isPresent()
+          && metadata.roster().superblock().level() == 1
+          && array.live.view().bitmap().geometry().writeBehind() > 0) {
+        requireNoneBehind();
+      }
       metadata.update(
           roster -> {
             if (roster.superblock().level() != 1) {
@@ -139,6 +151,19 @@ public final class MemberFlows {
                     .orElseThrow(() -> Refusal.precondition(name + " is faulty"))
                     .withWriteMostly(on));
           });
+    }
+  }
+
+  /** The flags say which copy a resync reads, so they change only while the copies are equal. */
+  private void requireNoneBehind() throws IOException {
+    array.syncer.requireNoWork();
+    array.live.holdWrites();
+    try {
+      array.live.drain(Extent.ALL);
+      metadata.flushMembers();
+    } catch (IOException e) {
+      array.resume(e);
+      throw e;
     }
   }
 
@@ -157,7 +182,10 @@ public final class MemberFlows {
   }
 
   private static Roster withoutSpare(Roster roster, Member spare, String name) throws Refusal {
-    if (roster.find(spare.uuid()).filter(Member::isWritable).isPresent()) {
+    if (roster
+        .find(spare.uuid())
+        .filter(member -> member.state() != Member.State.SPARE)
+        .isPresent()) {
       throw Refusal.precondition(
           "%s is an active member; fail it first, or use craid replace".formatted(name));
     }

@@ -3,6 +3,7 @@ package dev.craid.array;
 import dev.craid.cluster.FencePolicy;
 import dev.craid.disk.CacheMode;
 import dev.craid.disk.open.DeviceList;
+import dev.craid.door.Dialer;
 import dev.craid.lock.ZooKeeperSettings;
 import java.time.Duration;
 
@@ -12,6 +13,8 @@ import java.time.Duration;
  * @param memberTimeout how long a member may take over one request before it is failed
  * @param syncMaxBytesPerSecond this node's own cap on syncs; zero for none
  * @param acceptStale whether to start an array from members that ZooKeeper knows to be stale
+ * @param startDirtyDegraded whether to start a parity array whose write hole cannot be closed
+ * @param discardsAreSafe whether parity arrays pass discards on to their members
  */
 public record NodeConfig(
     String name,
@@ -21,4 +24,7 @@ public record NodeConfig(
     FencePolicy fence,
     Duration memberTimeout,
     long syncMaxBytesPerSecond,
-    boolean acceptStale) {}
+    boolean acceptStale,
+    boolean startDirtyDegraded,
+    boolean discardsAreSafe,
+    Dialer dialer) {}

@@ -3,7 +3,10 @@ package dev.craid.array;
 import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.Fencer;
 import dev.craid.cluster.Incarnation;
+import dev.craid.cluster.Peer;
+import dev.craid.door.Doorways;
 import dev.craid.events.EventLog;
+import dev.craid.io.Extent;
 import dev.craid.member.Member;
 import dev.craid.member.MemberDisk;
 import dev.craid.member.MemberFailure;
@@ -16,6 +19,7 @@ import java.io.IOException;
 import java.time.Duration;
 import java.util.Collection;
 import java.util.List;
+import java.util.Optional;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Predicate;
@@ -40,6 +44,8 @@ final class Presence implements Fencer.Host {
   private final Predicate<Long> earlierKeyHasDrained;
   private final CompletableFuture<Boolean> gone = new CompletableFuture<>();
   private volatile @Nullable ArrayMetadata metadata;
+  private volatile @Nullable Doorways doorways;
+  private volatile @Nullable Forwarding forwarding;
 
   Presence(
       NodeContext node,
@@ -70,8 +76,22 @@ final class Presence implements Fencer.Host {
     incarnation.onEnd(_ -> Thread.ofVirtual().name("leaving").start(this::letGo));
   }
 
+  /** Any owner that this node forwarded to is fenced by now. */
   void setMetadata(ArrayMetadata loaded) {
     metadata = loaded;
+    forwarding = null;
+  }
+
+  void setForwarding(Forwarding started) {
+    forwarding = started;
+  }
+
+  void setDoorways(Doorways opened) {
+    doorways = opened;
+  }
+
+  Optional<Doorways> doorways() {
+    return Optional.ofNullable(doorways);
   }
 
   /** Waits for the end, and returns whether peers need not fence this incarnation. */
@@ -82,7 +102,9 @@ final class Presence implements Fencer.Host {
   /** Whether none of this incarnation's requests can reach a member that the array uses. */
   boolean isQuiet() {
     ArrayMetadata loaded = metadata;
-    return members.isQuiet(uuid -> loaded == null || loaded.roster().find(uuid).isPresent());
+    Forwarding door = forwarding;
+    return (door == null || door.forwarder.isQuiet())
+        && members.isQuiet(uuid -> loaded == null || loaded.roster().find(uuid).isPresent());
   }
 
   @Override
@@ -90,7 +112,9 @@ final class Presence implements Fencer.Host {
     ArrayMetadata loaded = metadata;
     return loaded == null
         ? List.copyOf(members.all().values())
-        : loaded.roster().writable().stream().map(Member::disk).toList();
+        : loaded.roster().where(member -> member.state() != Member.State.SPARE).stream()
+            .map(Member::disk)
+            .toList();
   }
 
   @Override
@@ -120,7 +144,28 @@ final class Presence implements Fencer.Host {
     return node.config().memberTimeout();
   }
 
+  @Override
+  public boolean shutOut(Peer lost) throws IOException {
+    ArrayMetadata loaded = metadata;
+    if (loaded == null) {
+      // Without a slot it may have forwarded to a node that has one.
+      Collection<Peer> holders = cluster.slotHolders().values();
+      return holders.stream().allMatch(Peer::lost)
+          || holders.stream().anyMatch(holder -> holder.incarnation() == lost.incarnation());
+    }
+    if (loaded.live().view().hasOneOwner()) {
+      doorways().ifPresent(open -> open.shut(lost.key()));
+      loaded.live().drain(Extent.ALL);
+    }
+    return true;
+  }
+
   private void letGo() {
+    doorways().ifPresent(Doorways::close);
+    Forwarding door = forwarding;
+    if (door != null) {
+      door.forwarder.stop();
+    }
     ArrayMetadata loaded = metadata;
     if (loaded != null) {
       loaded.live().stopServing();
@@ -138,6 +183,9 @@ final class Presence implements Fencer.Host {
     } catch (IOException _) {
       // The session is gone, so peers will fence.
     } finally {
+      if (door != null) {
+        door.close();
+      }
       if (!gone.isDone()) {
         cluster.abandon();
         gone.complete(false);

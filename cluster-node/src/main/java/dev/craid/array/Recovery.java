@@ -55,17 +55,20 @@ final class Recovery {
         return false;
       }
       excludeStrangers();
-      if (live.isServing()
-          && live.view().slots().keySet().stream()
-              .anyMatch(slot -> slot != cluster.slot() && !holders.containsKey(slot))) {
+      List<Integer> vacated =
+          live.view().slots().keySet().stream()
+              .filter(slot -> slot != cluster.slot() && !holders.containsKey(slot))
+              .toList();
+      boolean doorHasGone = live.view().hasOneOwner() && !live.view().recovered();
+      if (live.isServing() && (doorHasGone || !vacated.isEmpty())) {
         metadata.updateNote(ClientSide::goingOn);
       }
       for (int slot = 0; slot < live.view().bitmap().geometry().slots(); slot++) {
         if (slot != cluster.slot() && !holders.containsKey(slot)) {
           takeOver(slot);
-          live.forgetSlot(slot);
         }
       }
+      vacated.forEach(live::forgetSlot);
       live.recovered(departures);
       return true;
     }
@@ -78,7 +81,8 @@ final class Recovery {
         .faults()
         .retryingJob(
             () -> {
-              List<Member> members = metadata.roster().writable();
+              List<Member> members =
+                  metadata.roster().where(member -> member.state() != Member.State.SPARE);
               var marked = new ConcurrentLinkedQueue<MemberDisk>();
               Waits.forEach(
                   members,
@@ -103,6 +107,9 @@ final class Recovery {
   }
 
   private void takeOver(int slot) throws IOException {
+    if (!metadata.roster().hasBitmap()) {
+      return;
+    }
     WriteIntentBitmap own = live.view().bitmap();
     BitmapSlot left =
         metadata.faults().retrying(() -> area.read(metadata.roster(), own.geometry(), slot));

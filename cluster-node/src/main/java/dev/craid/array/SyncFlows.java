@@ -4,10 +4,12 @@ import dev.craid.error.Refusal;
 import dev.craid.metadata.ArrayMetadata;
 import dev.craid.metadata.ChangeEvents;
 import dev.craid.metadata.View;
+import dev.craid.proto.JournalMode;
 import dev.craid.proto.ScrubState;
 import dev.craid.proto.SyncAction;
 import dev.craid.proto.TuneRequest;
 import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.stripe.StripeCache;
 import java.io.IOException;
 import java.time.Instant;
 import java.util.function.UnaryOperator;
@@ -57,6 +59,7 @@ public final class SyncFlows {
       throw Refusal.invalid(
           "the bitmap's delay must be from 1 to %d seconds".formatted(MAX_DELAY_SECONDS));
     }
+    requireParitySettings(request);
     try (var _ = array.adminToken()) {
       metadata.updateNote(
           note -> {
@@ -76,8 +79,36 @@ public final class SyncFlows {
                 tuned.setScrubFromUnixSeconds(Instant.now().getEpochSecond());
               }
             }
+            if (request.hasJournalMode()) {
+              tuned.setJournalWriteBack(
+                  request.getJournalMode() == JournalMode.JOURNAL_MODE_WRITE_BACK);
+            }
+            if (request.hasStripeCacheBytes()) {
+              tuned.setStripeCacheBytes(request.getStripeCacheBytes());
+            }
             return tuned.build();
           });
+    }
+  }
+
+  private void requireParitySettings(TuneRequest request) throws Refusal {
+    if (request.hasJournalMode()) {
+      if (request.getJournalMode() != JournalMode.JOURNAL_MODE_WRITE_BACK
+          && request.getJournalMode() != JournalMode.JOURNAL_MODE_WRITE_THROUGH) {
+        throw Refusal.invalid("the journal's mode must be write-through or write-back");
+      }
+      if (metadata.roster().journal().isEmpty()) {
+        throw Refusal.precondition("the array has no working journal");
+      }
+    }
+    if (request.hasStripeCacheBytes()) {
+      if (request.getStripeCacheBytes() < StripeCache.MIN_BYTES
+          || request.getStripeCacheBytes() > StripeCache.MAX_BYTES) {
+        throw Refusal.invalid("the stripe cache must be from 128K to 512M");
+      }
+      if (!metadata.roster().hasParity()) {
+        throw Refusal.precondition("only raid4, raid5 and raid6 have a stripe cache");
+      }
     }
   }
 
@@ -88,6 +119,9 @@ public final class SyncFlows {
 
   private void startScrub(SyncAction action) throws IOException {
     View view = array.live.view();
+    if (view.roster().superblock().level() == 0) {
+      throw Refusal.precondition("raid0 has no redundancy to compare");
+    }
     if (view.roster().isDegraded()) {
       throw Refusal.precondition(
           "the array is degraded, so not all copies can be compared; make it whole first");

@@ -7,6 +7,7 @@ import dev.craid.md.BitmapSlot;
 import dev.craid.md.FormatException;
 import dev.craid.md.MemberMetadata;
 import dev.craid.md.Superblock;
+import dev.craid.member.DirtyMark;
 import dev.craid.member.Member;
 import dev.craid.member.Roster;
 import dev.craid.task.Waits;
@@ -49,6 +50,11 @@ public final class BitmapArea {
       }
     }
     throw problem;
+  }
+
+  /** False for the clustered format, and for raid0, which has no state that nodes could share. */
+  public static boolean allowsOneNode(Roster roster, BitmapHeader geometry) {
+    return !geometry.clustered() && roster.superblock().level() != 0;
   }
 
   public static void requireSlotCount(int slots) throws Refusal {
@@ -96,7 +102,7 @@ public final class BitmapArea {
     boolean unrecorded =
         roster.hasBitmap()
             ? !own.header().clustered() && own.header().events() < roster.events()
-            : roster.superblock().resyncOffsetSectors() != Superblock.MAX_SECTOR;
+            : DirtyMark.needsResync(roster);
     return unrecorded ? BitmapSlot.allDirty(own.header()) : own;
   }
 

@@ -72,9 +72,13 @@ final class ChunkStates {
     words.updateAndGet(chunk, word -> (word & ~SYNCING) | (synced ? TOUCHED : NEEDS_SYNC));
   }
 
+  boolean isUnsynced(int chunk) {
+    return (words.get(chunk) & (NEEDS_SYNC | SYNCING)) != 0;
+  }
+
   boolean anyUnsynced() {
     for (int chunk = 0; chunk < words.length(); chunk++) {
-      if ((words.get(chunk) & (NEEDS_SYNC | SYNCING)) != 0) {
+      if (isUnsynced(chunk)) {
         return true;
       }
     }

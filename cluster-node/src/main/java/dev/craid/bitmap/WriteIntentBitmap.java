@@ -155,6 +155,12 @@ public final class WriteIntentBitmap {
     return states.anyUnsynced();
   }
 
+  /** The same for a range. Never blocks. */
+  public boolean needsSync(long offsetBytes, long lengthBytes) {
+    return IntStream.rangeClosed(chunkOf(offsetBytes), chunkOf(offsetBytes + lengthBytes - 1))
+        .anyMatch(states::isUnsynced);
+  }
+
   /** Takes the chunks that need a sync. Each must be given back through {@link #endSync}. */
   public BitSet beginSync() {
     var chunks = new BitSet();

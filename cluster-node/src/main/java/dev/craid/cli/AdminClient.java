@@ -1,11 +1,5 @@
 package dev.craid.cli;
 
-import io.netty.util.concurrent.DefaultThreadFactory;
-import io.netty.channel.socket.nio.NioSocketChannel;
-import io.netty.channel.nio.NioIoHandler;
-import io.netty.channel.MultiThreadIoEventLoopGroup;
-import io.netty.channel.EventLoopGroup;
-import io.grpc.netty.NettyChannelBuilder;
 import dev.craid.node.AdminChannels;
 import dev.craid.node.Listeners;
 import dev.craid.proto.AdminGrpc;
@@ -15,6 +9,12 @@ import io.grpc.ManagedChannel;
 import io.grpc.Metadata;
 import io.grpc.Status;
 import io.grpc.StatusRuntimeException;
+import io.grpc.netty.NettyChannelBuilder;
+import io.netty.channel.EventLoopGroup;
+import io.netty.channel.MultiThreadIoEventLoopGroup;
+import io.netty.channel.nio.NioIoHandler;
+import io.netty.channel.socket.nio.NioSocketChannel;
+import io.netty.util.concurrent.DefaultThreadFactory;
 import java.io.IOException;
 import java.net.ConnectException;
 import java.net.InetSocketAddress;
@@ -35,7 +35,7 @@ final class AdminClient implements AutoCloseable {
   private final boolean tls;
   private final @Nullable Duration timeout;
   private final ManagedChannel channel;
-  
+
   /** Its own, since the JVM's exit waits 300 ms for a thread that is still selecting. */
   private final EventLoopGroup loop;
 
@@ -47,7 +47,9 @@ final class AdminClient implements AutoCloseable {
     this.tls = tlsDir != null;
     this.timeout = timeout;
     NettyChannelBuilder builder = AdminChannels.builder(HostPort.resolve(address), tlsDir);
-    loop = new MultiThreadIoEventLoopGroup(1, new DefaultThreadFactory("admin", true), NioIoHandler.newFactory());
+    loop =
+        new MultiThreadIoEventLoopGroup(
+            1, new DefaultThreadFactory("admin", true), NioIoHandler.newFactory());
     channel = builder.eventLoopGroup(loop).channelType(NioSocketChannel.class).build();
   }
 

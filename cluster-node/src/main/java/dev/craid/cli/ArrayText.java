@@ -5,6 +5,7 @@ import dev.craid.proto.ArrayHealth;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.Bitmap;
 import dev.craid.proto.BitmapKind;
+import dev.craid.proto.JournalMode;
 import dev.craid.proto.Member;
 import dev.craid.proto.MemberState;
 import dev.craid.proto.Node;
@@ -46,6 +47,9 @@ final class ArrayText {
                       level(array),
                       Sizes.format(array.getSizeBytes()),
                       state(array)));
+      if (!array.getOwner().isEmpty()) {
+        lines.add("  owner: " + array.getOwner());
+      }
       work(array).forEach(line -> lines.add("  " + line));
       advice(array).forEach(line -> lines.add("  " + line));
       if (array.getScrub().getState() != ScrubState.SCRUB_STATE_UNSPECIFIED) {
@@ -71,6 +75,22 @@ final class ArrayText {
     field(lines, "Failed Devices", count(array, MemberState.MEMBER_STATE_FAULTY));
     field(lines, "Spare Devices", count(array, MemberState.MEMBER_STATE_SPARE));
     field(lines, "State", state(array));
+    field(lines, "Owner", array.getOwner());
+    field(lines, "Policy", array.getConsistencyPolicy());
+    field(
+        lines,
+        "Journal",
+        array.getJournalMode() == JournalMode.JOURNAL_MODE_UNSPECIFIED
+            ? ""
+            : word(array.getJournalMode()));
+    field(
+        lines,
+        "Stripe Cache",
+        array.getStripeCacheBytes() == 0 ? "" : Sizes.format(array.getStripeCacheBytes()));
+    field(
+        lines,
+        "Write Behind",
+        array.getBitmap().getWriteBehind() == 0 ? "" : array.getBitmap().getWriteBehind());
     field(lines, "Events", array.getEvents());
     field(lines, "Intent Bitmap", bitmap(array.getBitmap()));
     field(lines, "Cluster Name", array.getBitmap().getClusterName());
@@ -170,6 +190,11 @@ final class ArrayText {
   private static List<String> advice(Array array) {
     if (array.getState() == ArrayState.ARRAY_STATE_STOPPED) {
       return List.of("'craid assemble " + array.getName() + "' starts it on this node");
+    }
+    if (array.getJournalMode() == JournalMode.JOURNAL_MODE_FAILED) {
+      return List.of(
+          "its journal has failed, so the write hole is open; run 'craid add %s MEMBER --journal'"
+              .formatted(array.getName()));
     }
     long coming =
         count(array, MemberState.MEMBER_STATE_REBUILDING)

@@ -9,14 +9,19 @@ import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
+import java.util.Stack;
 import java.util.UUID;
 import java.util.concurrent.Callable;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.IParameterPreprocessor;
 import picocli.CommandLine.ITypeConverter;
 import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.ArgSpec;
 import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Model.OptionSpec;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
 import picocli.CommandLine.Spec;
@@ -25,7 +30,10 @@ import picocli.CommandLine.TypeConversionException;
 @Command(
     name = "create",
     description = "Makes a new array on members that no node is using.",
-    footer = "  craid create data --level=1 --nodes=4 /dev/sdb /dev/sdc")
+    footer = {
+      "  craid create data --level=1 --nodes=4 /dev/sdb /dev/sdc",
+      "  craid create bulk --level=5 /dev/sdd /dev/sde /dev/sdf"
+    })
 final class CreateCommand implements Callable<Integer> {
   @Spec CommandSpec command = CommandSpec.create();
 
@@ -44,7 +52,7 @@ final class CreateCommand implements Callable<Integer> {
       names = {"-l", "--level"},
       required = true,
       paramLabel = "LEVEL",
-      description = "1 (raid1, mirror) or 10 (raid10).")
+      description = "0, 1 (mirror), 4, 5, 6 or 10, or raid0 and so on.")
   String level = "";
 
   @Option(
@@ -62,14 +70,17 @@ final class CreateCommand implements Callable<Integer> {
   @Option(
       names = {"-p", "--layout", "--parity"},
       paramLabel = "LAYOUT",
-      description = "For raid10: n (near), f (far) or o (offset), and the copies (default: n2).")
+      description = {
+        "For raid10: n (near), f (far) or o (offset), and the copies (default: n2).",
+        "For raid5 and raid6: one of mdadm's (default: left-symmetric)."
+      })
   @Nullable String layout;
 
   @Option(
       names = {"-c", "--chunk"},
       paramLabel = "SIZE",
       converter = Sizes.Bytes.class,
-      description = "For raid10: the chunk size (default: 512K).")
+      description = "For all but raid1: the chunk size (default: 512K).")
   @Nullable Long chunkBytes;
 
   @Option(
@@ -82,8 +93,31 @@ final class CreateCommand implements Callable<Integer> {
   @Option(
       names = {"-b", "--bitmap"},
       paramLabel = "KIND",
-      description = "clustered (the default), or internal or none for one node at a time.")
-  ArraySpec.Bitmap bitmap = ArraySpec.Bitmap.CLUSTERED;
+      description =
+          "clustered (the default for mirrors), or internal or none for an array with one owner.")
+  ArraySpec.@Nullable Bitmap bitmap;
+
+  @Option(
+      names = {"-k", "--consistency-policy"},
+      paramLabel = "POLICY",
+      description = "ppl (the default for raid5), journal, bitmap or resync.")
+  ArraySpec.@Nullable Policy policy;
+
+  @Option(
+      names = "--write-journal",
+      paramLabel = "MEMBER",
+      description = "For raid4, raid5 and raid6: a further disk, through which all writes go.")
+  @Nullable String journal;
+
+  @Option(
+      names = "--write-behind",
+      arity = "0..1",
+      fallbackValue = "256",
+      paramLabel = "N",
+      preprocessor = AttachedOnly.class,
+      description =
+          "For raid1 with one owner: how many writes the write-mostly members may lag behind (256 if bare).")
+  int writeBehind;
 
   @Option(
       names = "--bitmap-chunk",
@@ -169,6 +203,9 @@ final class CreateCommand implements Callable<Integer> {
             .chunkBytes(chunkBytes)
             .sizeBytes(sizeBytes == SizeOrMax.MAX ? null : sizeBytes)
             .bitmap(bitmap)
+            .policy(policy)
+            .journal(journal)
+            .writeBehind(writeBehind)
             .bitmapChunkBytes(bitmapChunkBytes)
             .delaySeconds(delay == null ? null : seconds(delay))
             .nodes(nodes)
@@ -217,8 +254,25 @@ final class CreateCommand implements Callable<Integer> {
                 .map(
                     bitmap ->
                         bitmap.clustered() ? bitmap.nodes() + " node slots" : "internal bitmap")
-                .orElse("no bitmap"),
+                .orElse(
+                    switch (array.superblock().consistencyPolicy()) {
+                      case "ppl" -> "partial parity log";
+                      case "journal" -> "write journal";
+                      default -> "no bitmap";
+                    }),
             Uuids.mdadm(array.superblock().arrayUuid()));
+  }
+
+  /** As in mdadm, the word after a bare option is a member and not its value. */
+  static final class AttachedOnly implements IParameterPreprocessor {
+    @Override
+    public boolean preprocess(
+        Stack<String> arguments, CommandSpec command, ArgSpec option, Map<String, Object> info) {
+      if (!"=".equals(info.get("separator"))) {
+        arguments.push(((OptionSpec) option).fallbackValue());
+      }
+      return false;
+    }
   }
 
   static final class SizeOrMax implements ITypeConverter<Long> {

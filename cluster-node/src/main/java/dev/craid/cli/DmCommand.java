@@ -72,7 +72,7 @@ final class DmCommand implements Callable<Integer> {
       boolean listening = listens(node);
       if (!listening && (json || table.tuning(array()).isPresent())) {
         throw Refusal.precondition(
-            "recovery rates and --json need a running node, and none listens; start one, or leave them out");
+            "recovery rates, stripe_cache, writeback and --json need a running node, and none listens; start one, or leave them out");
       }
       String uuid;
       try (var disks = new OfflineDisks()) {

@@ -11,10 +11,12 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
+import java.util.Objects;
 import java.util.SplittableRandom;
 import java.util.concurrent.Callable;
 import java.util.function.Consumer;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
@@ -64,8 +66,12 @@ final class DrillCommand implements Callable<Integer> {
       description = "auto takes iSCSI if this user can run tgt. Default: auto")
   DrillSettings.Members members = DrillSettings.Members.AUTO;
 
-  @Option(names = "--level", paramLabel = "raid1|raid10", description = "Default: raid1")
-  String level = "raid1";
+  @Option(
+      names = "--level",
+      paramLabel = "LEVEL",
+      description =
+          "raid1, raid10, raid5 or raid6. Default: raid1, and raid5 for an owner's scenarios")
+  @Nullable String level;
 
   @Option(names = "--nodes", paramLabel = "N", description = "From 3 to 32. Default: 3")
   int nodes = MIN_NODES;
@@ -100,9 +106,15 @@ final class DrillCommand implements Callable<Integer> {
     Consumer<String> progress = line -> spec.commandLine().getErr().println(Text.escape(line));
     var runs = new ArrayList<Drill.Run>();
     for (int index = 0; index < seeds; index++) {
-      Drill.Run run = Drill.run(settings, scenarios, seed + index, keep, progress);
-      runs.add(run);
-      DrillText.verdict(run).forEach(progress);
+      runs.add(Drill.run(settings, scenarios, seed + index, keep, progress));
+      DrillText.verdict(runs.getLast()).forEach(progress);
+      if (scenarios.isEmpty() && level == null) {
+        List<Scenario> owners = Stream.of(Scenario.values()).filter(Scenario::needsOwner).toList();
+        runs.add(
+            Drill.run(
+                settings.on(DrillSettings.Level.RAID5), owners, seed + index, keep, progress));
+        DrillText.verdict(runs.getLast()).forEach(progress);
+      }
     }
     var text = new DrillText(settings, runs);
     (json ? List.of(text.json()) : text.lines()).forEach(out::println);
@@ -127,12 +139,21 @@ final class DrillCommand implements Callable<Integer> {
     require(
         !spareNode1 || scenarios.equals(List.of(Scenario.CHAOS)),
         "--spare-node1 goes with chaos alone");
+    String usual = scenarios.stream().anyMatch(Scenario::needsOwner) ? "raid5" : "raid1";
     DrillSettings.Level raid =
-        switch (level.toLowerCase(Locale.ROOT)) {
+        switch (Objects.requireNonNullElse(level, usual).toLowerCase(Locale.ROOT)) {
           case "1", "raid1", "mirror" -> DrillSettings.Level.RAID1;
           case "10", "raid10" -> DrillSettings.Level.RAID10;
-          default -> throw usage("--level must be raid1 or raid10");
+          case "5", "raid5" -> DrillSettings.Level.RAID5;
+          case "6", "raid6" -> DrillSettings.Level.RAID6;
+          default -> throw usage("--level must be raid1, raid10, raid5 or raid6");
         };
+    for (Scenario scenario : scenarios) {
+      require(
+          scenario.suits(raid),
+          "%s does not run on %s; choose another --level"
+              .formatted(scenario.label(), raid.label()));
+    }
     String launcher = System.getProperty("craid.launcher");
     if (launcher == null) {
       throw Refusal.precondition("a drill starts other processes; run it through bin/craid");

@@ -12,6 +12,7 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -89,8 +90,8 @@ record DrillText(DrillSettings settings, List<Drill.Run> runs) {
     lines.add(
         "%d of %d seeds passed on %s, %s members and %d nodes: %d faults, %d writes verified, %d lost."
             .formatted(
-                runs.stream().filter(Drill.Run::passed).count(),
-                runs.size(),
+                seeds(runs.stream()) - seeds(runs.stream().filter(run -> !run.passed())),
+                seeds(runs.stream()),
                 level(),
                 runs.getFirst().members(),
                 settings.nodes(),
@@ -146,8 +147,12 @@ record DrillText(DrillSettings settings, List<Drill.Run> runs) {
     return runs.stream().flatMap(run -> run.outcomes().stream());
   }
 
+  private static long seeds(Stream<Drill.Run> some) {
+    return some.map(Drill.Run::seed).distinct().count();
+  }
+
   private String level() {
-    return settings.level().name().toLowerCase(Locale.ROOT);
+    return runs.stream().map(Drill.Run::level).distinct().collect(Collectors.joining(" and "));
   }
 
   private static @Nullable Long millis(@Nullable Duration time) {

@@ -6,6 +6,7 @@ import dev.craid.proto.Array;
 import java.io.IOException;
 import java.util.List;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
 
 /** The commands that start, stop and release things on a node. */
@@ -17,9 +18,15 @@ final class LifecycleCommands {
       description = "Starts an array on the called node, from the disks in its device list.",
       footer = "  craid assemble vm0")
   static final class Assemble extends ArrayCommand {
+    @Option(
+        names = {"-f", "--force"},
+        description = "Starts a parity array that crashed and lacks a member. Data may be wrong.")
+    boolean force;
+
     @Override
     int run(AdminClient node) throws IOException {
-      Array array = node.change().assemble(Names.arrayRequest(arrayText));
+      Array array =
+          node.change().assemble(Names.arrayRequest(arrayText).toBuilder().setForce(force).build());
       return print(array, () -> List.of(ArrayText.outcome(array)));
     }
   }

@@ -102,10 +102,19 @@ final class MemberCommands {
         description = FORCE)
     boolean force;
 
+    @Option(
+        names = "--journal",
+        description = "Adds it in place of a write journal that has failed.")
+    boolean journal;
+
     @Override
     int run(AdminClient node) throws IOException {
       var request =
-          AddMemberRequest.newBuilder().setArray(array()).setMember(member()).setForce(force);
+          AddMemberRequest.newBuilder()
+              .setArray(array())
+              .setMember(member())
+              .setForce(force)
+              .setJournal(journal);
       return done(node.change().addMember(request.build()), "added " + member());
     }
   }

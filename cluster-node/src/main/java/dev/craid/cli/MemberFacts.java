@@ -58,13 +58,16 @@ final class MemberFacts {
         "0x%x%s".formatted(superblock.featureMap(), features.replace(" ()", "")));
     text("Raid Level", "level", LayoutNames.level(superblock.level()));
     count("Raid Devices", "raidDevices", superblock.raidDisks());
+    text("Policy", "consistencyPolicy", superblock.consistencyPolicy());
     size("Used Dev Size", "usedSizeBytes", superblock.sizeSectors() * 512);
   }
 
   private void layout(Layout layout) {
     size("Array Size", "arraySizeBytes", layout.arraySizeBytes());
-    if (layout.chunkBytes() > 0) {
+    if (!layout.layoutName().isEmpty()) {
       text("Layout", "layout", layout.layoutName());
+    }
+    if (layout.chunkBytes() > 0) {
       size("Chunk Size", "chunkBytes", layout.chunkBytes());
     }
   }

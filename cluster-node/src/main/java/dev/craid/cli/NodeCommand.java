@@ -5,6 +5,7 @@ import dev.craid.disk.CacheMode;
 import dev.craid.disk.IoLoops.Transport;
 import dev.craid.disk.open.DeviceList;
 import dev.craid.error.Refusal;
+import dev.craid.node.NodeDialer;
 import dev.craid.node.NodeProcess;
 import dev.craid.node.NodeSettings;
 import io.netty.channel.epoll.Epoll;
@@ -109,8 +110,26 @@ final class NodeCommand implements Callable<Integer> {
       description = "Starts from members that missed writes, and gives those writes up.")
   boolean acceptStale;
 
+  @Option(
+      names = "--start-dirty-degraded",
+      description = "Starts parity arrays that crashed and lack a member. Data may be wrong.")
+  boolean startDirtyDegraded;
+
+  @Option(
+      names = "--devices-handle-discard-safely",
+      description = "Lets parity arrays pass discards on to their members.")
+  boolean discardsAreSafe;
+
+  @Option(
+      names = "--advertise",
+      paramLabel = "HOST",
+      description =
+          "Where other nodes reach this one. Default: the listeners' address, or the host's name")
+  @Nullable String advertise;
+
   @Mixin ZooKeeperOptions zooKeeper = new ZooKeeperOptions();
 
+  @Mixin IscsiFlags iscsi = new IscsiFlags();
   @Mixin FenceOptions fence = new FenceOptions();
 
   @Option(
@@ -147,7 +166,8 @@ final class NodeCommand implements Callable<Integer> {
   @Option(
       names = "--poll-micros",
       paramLabel = "N",
-      description = "How long a busy loop polls before it sleeps; 0 saves CPU. Default: ${DEFAULT-VALUE}")
+      description =
+          "How long a busy loop polls before it sleeps; 0 saves CPU. Default: ${DEFAULT-VALUE}")
   int pollMicros = 200;
 
   @Override
@@ -180,22 +200,36 @@ final class NodeCommand implements Callable<Integer> {
       throw new ParameterException(spec.commandLine(), "--loops must be from 1 to " + MAX_LOOPS);
     }
     if (pollMicros < 0 || pollMicros > MAX_POLL_MICROS) {
-      throw new ParameterException(spec.commandLine(), "--poll-micros must be from 0 to " + MAX_POLL_MICROS);
+      throw new ParameterException(
+          spec.commandLine(), "--poll-micros must be from 0 to " + MAX_POLL_MICROS);
     }
     if (memberTimeout.toMillis() < 100 || memberTimeout.toHours() >= 24) {
       throw new ParameterException(
           spec.commandLine(), "--member-timeout must be from 100ms to a day");
     }
+    if (advertise != null && advertise.isBlank()) {
+      throw new ParameterException(
+          spec.commandLine(), "--advertise is empty; give a host, or leave it out");
+    }
+    String hostName = Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
+    var dialer =
+        new NodeDialer(
+            NodeDialer.advertised(HostPort.resolve(nbd), advertise, hostName),
+            NodeDialer.advertised(HostPort.resolve(admin), advertise, hostName),
+            ClientCommand.unlessEmpty(tlsDir));
     var arrays =
         new NodeConfig(
-            name != null ? name : Files.readString(Path.of("/proc/sys/kernel/hostname")).strip(),
+            name != null ? name : hostName,
             zooKeeper.settings(),
             DeviceList.of(devices.stream().map(Names::device).toList()),
             cache,
             fence.policy(),
             memberTimeout,
             syncMaxBytesPerSecond,
-            acceptStale);
+            acceptStale,
+            startDirtyDegraded,
+            discardsAreSafe,
+            dialer);
     return new NodeSettings(
         arrays,
         HostPort.resolve(nbd),
@@ -204,7 +238,10 @@ final class NodeCommand implements Callable<Integer> {
         ClientCommand.unlessEmpty(tlsDir),
         insecure,
         readOnly,
-        transport(), loops, Duration.ofNanos(pollMicros * 1000L));
+        transport(),
+        loops,
+        Duration.ofNanos(pollMicros * 1000L),
+        iscsi.over(System.getenv()));
   }
 
   private Transport transport() throws Refusal {

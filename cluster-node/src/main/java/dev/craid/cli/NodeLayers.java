@@ -134,7 +134,7 @@ final class NodeLayers {
         if (option.type() == Path.class) {
           yield Kind.PATH;
         }
-        yield option.type() == boolean.class ? Kind.SWITCH : Kind.TEXT;
+        yield option.typeInfo().isBoolean() ? Kind.SWITCH : Kind.TEXT;
       }
     };
   }

@@ -2,6 +2,7 @@ package dev.craid.cli;
 
 import dev.craid.error.Refusal;
 import dev.craid.proto.Array;
+import dev.craid.proto.JournalMode;
 import dev.craid.proto.Scrub;
 import dev.craid.proto.ScrubState;
 import dev.craid.proto.SetSyncActionRequest;
@@ -49,7 +50,10 @@ final class SyncCommands {
       lines.add(ArrayText.scrubSummary(scrub));
       ArrayText.ranges(scrub).forEach(range -> lines.add("  " + range));
       if (action == SyncAction.SYNC_ACTION_CHECK && scrub.getMismatchSectors() > 0) {
-        lines.add("'craid repair " + ended.getName() + "' makes the copies equal");
+        lines.add(
+            "'craid repair "
+                + ended.getName()
+                + (ended.getStripeCacheBytes() > 0 ? "' mends them" : "' makes the copies equal"));
       }
       return print(ended, () -> lines);
     }
@@ -57,7 +61,7 @@ final class SyncCommands {
 
   @Command(
       name = "check",
-      description = "Compares the copies and counts where they differ.",
+      description = "Compares the copies or the parity, and counts where they differ.",
       footer = "  craid check vm0 --wait")
   static final class Check extends ScrubCommand {
     @Override
@@ -68,7 +72,7 @@ final class SyncCommands {
 
   @Command(
       name = "repair",
-      description = "Compares the copies and makes them equal.",
+      description = "Compares the copies or the parity, and mends them.",
       footer = "  craid repair vm0 --wait")
   static final class Repair extends ScrubCommand {
     @Override
@@ -98,7 +102,7 @@ final class SyncCommands {
   @Command(
       name = "tune",
       description =
-          "Sets an array's sync rates, its bitmap's clearing delay and its scrub schedule.",
+          "Sets an array's sync rates, clearing delay, scrub schedule, journal mode and stripe cache.",
       footer = "  craid tune vm0 --sync-speed-max=100M --scrub-every=30d")
   static final class Tune extends ArrayCommand {
     @Option(
@@ -128,11 +132,32 @@ final class SyncCommands {
         description = "How often a check starts by itself, once for the whole cluster.")
     @Nullable Duration scrubInterval;
 
+    @Option(
+        names = "--journal-mode",
+        paramLabel = "MODE",
+        description =
+            "write-through, or write-back to acknowledge writes once the journal has them.")
+    @Nullable String journalMode;
+
+    @Option(
+        names = "--stripe-cache",
+        paramLabel = "SIZE",
+        converter = Sizes.Bytes.class,
+        description = "The memory for a parity array's stripes.")
+    @Nullable Long stripeCacheBytes;
+
     @Override
     int run(AdminClient node) throws IOException {
-      if (Stream.of(minBytesPerSecond, maxBytesPerSecond, delay, scrubInterval)
+      if (Stream.of(
+              minBytesPerSecond,
+              maxBytesPerSecond,
+              delay,
+              scrubInterval,
+              journalMode,
+              stripeCacheBytes)
           .allMatch(Objects::isNull)) {
-        throw usage("give --sync-speed-min, --sync-speed-max, --delay or --scrub-every");
+        throw usage(
+            "give --sync-speed-min, --sync-speed-max, --delay, --scrub-every, --journal-mode or --stripe-cache");
       }
       var request = TuneRequest.newBuilder().setArray(array());
       if (minBytesPerSecond != null) {
@@ -146,6 +171,17 @@ final class SyncCommands {
       }
       if (scrubInterval != null) {
         request.setScrubIntervalSeconds(seconds("--scrub-every", scrubInterval));
+      }
+      if (journalMode != null) {
+        request.setJournalMode(
+            switch (journalMode) {
+              case "write-through", "writethrough" -> JournalMode.JOURNAL_MODE_WRITE_THROUGH;
+              case "write-back", "writeback" -> JournalMode.JOURNAL_MODE_WRITE_BACK;
+              default -> throw usage("--journal-mode must be write-through or write-back");
+            });
+      }
+      if (stripeCacheBytes != null) {
+        request.setStripeCacheBytes(stripeCacheBytes);
       }
       return done(node.change().tune(request.build()), "tuned");
     }

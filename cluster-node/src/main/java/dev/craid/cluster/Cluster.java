@@ -37,7 +37,9 @@ public interface Cluster {
   /** Returns when every live node has handled the message. Needs the token. */
   void broadcast(Message message) throws IOException;
 
-  /** From now on, senders wait for this node. Needs the token. */
+  /**
+   * From now on, senders wait for this node. A later receiver replaces this one. Needs the token.
+   */
   void startReceiving(Receiver receiver) throws IOException;
 
   /** This node's bitmap slot, or -1. Never blocks. */

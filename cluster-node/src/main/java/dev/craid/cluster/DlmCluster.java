@@ -25,18 +25,20 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Objects;
 import java.util.Optional;
 import java.util.Set;
 import java.util.TreeMap;
 import java.util.UUID;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Predicate;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** One incarnation in an array's lockspace. */
 public final class DlmCluster implements Cluster {
-  /** Joiners and standby nodes have no bitmap slot, so there may be more nodes than those. */
+  /** Joiners and nodes that forward have no bitmap slot, so there may be more nodes than those. */
   private static final int MAX_NODES = 256;
 
   private static final int NOTE_FORMAT = 1;
@@ -62,8 +64,10 @@ public final class DlmCluster implements Cluster {
   private final MessageBus bus;
   private final KeyList vouched;
   private final KeyList partlyFenced;
+  private final Signal peersChanged = new Signal();
   private final Peer self;
   private final Timer broadcasts;
+  private final AtomicReference<@Nullable Receiver> receiver = new AtomicReference<>();
   private volatile int slot = -1;
 
   private DlmCluster(
@@ -81,6 +85,8 @@ public final class DlmCluster implements Cluster {
     vouched = KeyList.vouched(lockspace);
     partlyFenced = KeyList.partlyFenced(lockspace);
     self = Peer.of(lockspace.self(), false);
+    watch.onChange(peersChanged::raise);
+    incarnation.onEnd(_ -> peersChanged.raise());
   }
 
   /** The predecessor is this process's last incarnation, which has let go of the members. */
@@ -122,14 +128,12 @@ public final class DlmCluster implements Cluster {
     return lockspace.self().slot();
   }
 
-  /** Waits until the other incarnations are as wanted. */
+  /** Waits until the other incarnations are as wanted. One thread at a time. */
   public void awaitPeers(Predicate<List<Peer>> wanted) throws IOException {
-    var changed = new Signal();
-    watch.onChange(changed::raise);
-    incarnation.onEnd(_ -> changed.raise());
+
     while (!wanted.test(peers())) {
       incarnation.requireAlive();
-      changed.await(NO_LIMIT);
+      peersChanged.await(NO_LIMIT);
     }
   }
 
@@ -190,10 +194,12 @@ public final class DlmCluster implements Cluster {
   @Override
   public void startReceiving(Receiver receiver) throws IOException {
     consent(false);
-    run(() -> bus.startReceiving(envelope -> deliver(envelope, receiver)));
+    if (this.receiver.getAndSet(receiver) == null) {
+      run(() -> bus.startReceiving(this::deliver));
+    }
   }
 
-  private void deliver(Envelope envelope, Receiver receiver) throws IOException {
+  private void deliver(Envelope envelope) throws IOException {
     Predicate<Member> isSender = member -> member.slot() == envelope.lockspaceSlot();
     Membership members = lockspace.membership();
     if (members.live().stream().noneMatch(isSender)) {
@@ -202,7 +208,8 @@ public final class DlmCluster implements Cluster {
     Optional<Member> sender = members.live().stream().filter(isSender).findFirst();
     // A lost sender acts on no acknowledgement, and its recovery reads everything again.
     if (sender.isPresent()) {
-      receiver.receive(Peer.of(sender.get(), false), envelope.slot(), envelope.message());
+      Objects.requireNonNull(receiver.get())
+          .receive(Peer.of(sender.get(), false), envelope.slot(), envelope.message());
     }
   }
 

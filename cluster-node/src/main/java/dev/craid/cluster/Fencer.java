@@ -50,6 +50,12 @@ public final class Fencer {
     boolean hasDrained(long key);
 
     Duration memberTimeout();
+
+    /**
+     * Ends what a lost node may have forwarded to this one. Returns false if that is up to another,
+     * which alone may then declare it fenced.
+     */
+    boolean shutOut(Peer lost) throws IOException;
   }
 
   private static final class Case {
@@ -124,7 +130,11 @@ public final class Fencer {
     for (Member member : lost) {
       Case open = cases.computeIfAbsent(member, _ -> new Case());
       Peer peer = Peer.of(member, true);
-      if (host.hasDrained(peer.key()) || (peer.hasKnownCard() && provenByMarks(peer, open))) {
+      boolean drained = host.hasDrained(peer.key());
+      if (!drained && !host.shutOut(peer)) {
+        continue;
+      }
+      if (drained || (peer.hasKnownCard() && provenByMarks(peer, open))) {
         try {
           lockspace.confirmFenced(member);
         } catch (InterruptedException e) {

@@ -4,11 +4,13 @@ import dev.craid.error.Refusal;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.Bitmap;
+import dev.craid.proto.JournalMode;
 import dev.craid.proto.Member;
 import dev.craid.proto.MemberState;
 import dev.craid.proto.Scrub;
 import dev.craid.proto.Sync;
 import dev.craid.proto.SyncAction;
+import dev.craid.stripe.StripeCache;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.HashMap;
@@ -54,16 +56,29 @@ public final class DmReport {
     if (array.getSyncMaxBytesPerSecond() != 0) {
       put.accept("max_recovery_rate", array.getSyncMaxBytesPerSecond() / 1024);
     }
+    if (bitmap.getWriteBehind() > 0) {
+      put.accept("max_write_behind", 2 * bitmap.getWriteBehind());
+    }
+    if (array.getStripeCacheBytes() > 0
+        && array.getStripeCacheBytes() != StripeCache.DEFAULT_BYTES) {
+      put.accept("stripe_cache", array.getStripeCacheBytes() / 512);
+    }
+    array.getMembersList().stream()
+        .filter(member -> member.getState() == MemberState.MEMBER_STATE_JOURNAL)
+        .forEach(journal -> put.accept("journal_dev", journal.getAddress()));
+    if (array.getJournalMode() == JournalMode.JOURNAL_MODE_WRITE_BACK) {
+      put.accept("journal_mode", "writeback");
+    }
     String layout = array.getLayout();
     if (layout.matches("[nfo]\\d+")) {
       put.accept("raid10_copies", layout.substring(1));
       put.accept("raid10_format", DmTable.FORMATS.getOrDefault(layout.substring(0, 1), ""));
-    } else if (!layout.isEmpty()) {
+    } else if (!layout.isEmpty() && ParityTypes.nameOf(array).isEmpty()) {
       throw Refusal.precondition("dm-raid has no name for layout " + layout + "; use craid detail");
     }
     return new DmTable(
         array.getSizeBytes() / 512,
-        array.getLevel(),
+        ParityTypes.nameOf(array).orElse(array.getLevel()),
         array.getChunkBytes() / 512,
         parameters,
         positions.stream()
@@ -76,9 +91,11 @@ public final class DmReport {
             .toList());
   }
 
-  /** It ends with the first member's data offset, and "-" for no journal. */
+  /** It ends with the first member's data offset, and the journal's state. */
   public static String status(Array array) throws Refusal {
-    long sectors = array.getSizeBytes() / 512;
+    long lengthSectors = array.getSizeBytes() / 512;
+    long sectors =
+        array.getStripeCacheBytes() > 0 ? array.getMemberSizeBytes() / 512 : lengthSectors;
     Optional<Sync> sync = array.getSyncsList().stream().findFirst();
     boolean resyncing =
         array.getSyncsList().stream()
@@ -97,9 +114,9 @@ public final class DmReport {
             ? SyncAction.SYNC_ACTION_FROZEN
             : sync.map(Sync::getAction).orElse(SyncAction.SYNC_ACTION_IDLE);
     Scrub scrub = array.getScrub();
-    return "0 %d raid %s %d %s %d/%d %s %d %d -"
+    return "0 %d raid %s %d %s %d/%d %s %d %d %s"
         .formatted(
-            sectors,
+            lengthSectors,
             type(array),
             array.getRaidDevices(),
             health,
@@ -108,14 +125,20 @@ public final class DmReport {
             action.name().replace("SYNC_ACTION_", "").toLowerCase(Locale.ROOT),
             scrub.getAction() == SyncAction.SYNC_ACTION_CHECK ? scrub.getMismatchSectors() : 0,
             array.getMembersList().stream().findFirst().map(Member::getDataOffsetBytes).orElse(0L)
-                / 512);
+                / 512,
+            switch (array.getJournalMode()) {
+              case JOURNAL_MODE_WRITE_THROUGH -> "A";
+              case JOURNAL_MODE_WRITE_BACK -> "a";
+              case JOURNAL_MODE_FAILED -> "D";
+              default -> "-";
+            });
   }
 
   /** The kernel's status names a far or offset layout, though its documentation does not say so. */
   private static String type(Array array) {
     return array.getLayout().matches("[fo]\\d+")
         ? "raid10_" + DmTable.FORMATS.get(array.getLayout().substring(0, 1))
-        : array.getLevel();
+        : ParityTypes.nameOf(array).orElse(array.getLevel());
   }
 
   private static String health(Member member, boolean resyncing) {

@@ -2,6 +2,7 @@ package dev.craid.dm;
 
 import dev.craid.error.Refusal;
 import dev.craid.offline.ArraySpec;
+import dev.craid.proto.JournalMode;
 import dev.craid.proto.TuneRequest;
 import java.util.ArrayList;
 import java.util.Comparator;
@@ -34,9 +35,13 @@ public record DmTable(
           "min_recovery_rate",
           "max_recovery_rate",
           "write_mostly",
+          "max_write_behind",
+          "stripe_cache",
           "region_size",
           "raid10_copies",
-          "raid10_format");
+          "raid10_format",
+          "journal_dev",
+          "journal_mode");
 
   static final Map<String, String> FORMATS = Map.of("n", "near", "f", "far", "o", "offset");
 
@@ -63,13 +68,16 @@ public record DmTable(
     }
     members.addAll(spares);
     var spec =
-        new ArraySpec(name, level, members)
+        new ArraySpec(name, level.split("_", 2)[0], members)
             .spareDevices(spares.size())
             .assumeClean(parameters.containsKey("nosync"))
             .writeMostly(
                 values("write_mostly").stream()
                     .map(index -> address(Integer.parseInt(index)))
                     .collect(Collectors.toSet()));
+    values("journal_dev").forEach(device -> spec.journal(path(device)));
+    // dm-raid counts these in sectors, and halves that for md.
+    number("max_write_behind").ifPresent(sectors -> spec.writeBehind((int) (sectors / 2)));
     number("region_size").ifPresent(region -> spec.bitmapChunkBytes(region * 512));
     Optional<Long> sleepMillis = number("daemon_sleep");
     if (sleepMillis.isPresent()) {
@@ -81,14 +89,16 @@ public record DmTable(
     return withShape(spec);
   }
 
-  /** The rates, which a running array keeps and the disks do not. */
+  /** The settings that a running array keeps and the disks do not. */
   public Optional<TuneRequest> tuning(String array) {
     var request = TuneRequest.newBuilder().setArray(array);
     number("min_recovery_rate").ifPresent(kib -> request.setSyncMinBytesPerSecond(kib * 1024));
     number("max_recovery_rate").ifPresent(kib -> request.setSyncMaxBytesPerSecond(kib * 1024));
-    return request.hasSyncMinBytesPerSecond() || request.hasSyncMaxBytesPerSecond()
-        ? Optional.of(request.build())
-        : Optional.empty();
+    number("stripe_cache").ifPresent(sectors -> request.setStripeCacheBytes(sectors * 512));
+    if (values("journal_mode").contains("writeback")) {
+      request.setJournalMode(JournalMode.JOURNAL_MODE_WRITE_BACK);
+    }
+    return Optional.of(request.build()).filter(tuned -> tuned.getAllFields().size() > 1);
   }
 
   @Override
@@ -100,7 +110,7 @@ public record DmTable(
       }
       values(name).stream()
           .sorted(Comparator.comparingInt(String::length).thenComparing(Comparator.naturalOrder()))
-          .forEach(value -> words.addAll(List.of(name, value)));
+          .forEach(value -> words.addAll(List.of(name, escaped(value))));
     }
     return "0 %d raid %s %d %s %d%s"
         .formatted(
@@ -109,20 +119,26 @@ public record DmTable(
             words.size(),
             String.join(" ", words),
             devices.size(),
-            devices.stream()
-                .map(device -> " - " + device.replaceAll("[\\\\\\s]", "\\\\$0"))
-                .collect(Collectors.joining()));
+            devices.stream().map(device -> " - " + escaped(device)).collect(Collectors.joining()));
   }
 
   private ArraySpec withShape(ArraySpec spec) throws Refusal {
     long memberSectors = sectors;
     long stepSectors = 8;
-    if (level.equals("raid10")) {
+    if (!level.equals("raid1") && (chunkSectors < 8 || Long.bitCount(chunkSectors) != 1)) {
+      throw Refusal.invalid("the chunk size must be a power of two, from 8 sectors");
+    }
+    if (level.equals("raid0") || ParityTypes.has(level)) {
+      int dataDisks =
+          Math.max(
+              1, devices.size() - (level.equals("raid0") ? 0 : level.startsWith("raid6") ? 2 : 1));
+      ParityTypes.layoutOf(level).ifPresent(spec::layout);
+      spec.chunkBytes(chunkSectors * 512);
+      memberSectors = sectors / dataDisks;
+      stepSectors = chunkSectors * dataDisks;
+    } else if (level.equals("raid10")) {
       long copies = number("raid10_copies").orElse(2L);
       String format = values("raid10_format").stream().findFirst().orElse("near");
-      if (chunkSectors < 8 || Long.bitCount(chunkSectors) != 1) {
-        throw Refusal.invalid("the chunk size must be a power of two, from 8 sectors");
-      }
       if (copies < 2 || copies > devices.size()) {
         throw Refusal.invalid("raid10_copies must be from 2 to the number of devices");
       }
@@ -143,10 +159,14 @@ public record DmTable(
   }
 
   private String address(int index) {
-    String device = devices.get(index);
-    if (device.equals(NONE)) {
-      return ArraySpec.MISSING;
-    }
+    return devices.get(index).equals(NONE) ? ArraySpec.MISSING : path(devices.get(index));
+  }
+
+  private static String escaped(String word) {
+    return word.replaceAll("[\\\\\\s]", "\\\\$0");
+  }
+
+  private static String path(String device) {
     return device.matches("\\d+:\\d+") ? "/dev/block/" + device : device;
   }
 

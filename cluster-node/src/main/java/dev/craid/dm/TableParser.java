@@ -20,10 +20,6 @@ final class TableParser {
 
   private static final Map<String, String> UNSUPPORTED =
       Map.of(
-          "max_write_behind", "a write is acknowledged only when every copy has it",
-          "stripe_cache", "it is for raid4, raid5 and raid6",
-          "journal_dev", "it is for raid4, raid5 and raid6",
-          "journal_mode", "it is for raid4, raid5 and raid6",
           "delta_disks", "craid grow changes a raid1's copies",
           "data_offset", "craid puts the data behind its own metadata");
 
@@ -54,8 +50,10 @@ final class TableParser {
       parameters.put("raid10_format", List.of(level.substring("raid10_".length())));
       level = "raid10";
     }
-    if (!level.equals("raid1") && !level.equals("raid10")) {
-      throw Refusal.invalid("raid type " + level + " is not supported; use raid1 or raid10");
+    if (!level.matches("raid(0|1|10)") && !ParityTypes.has(level)) {
+      throw Refusal.invalid(
+          "raid type %s is not supported; use raid0, raid1, raid10, %s"
+              .formatted(level, ParityTypes.names()));
     }
     long count = number("the number of parameters", words.size() - 1);
     long wordsAfter = words.size() - count;
@@ -84,7 +82,14 @@ final class TableParser {
           "'%s' is not a parameter of dm-raid; check it, and the number of parameters"
               .formatted(name));
     }
-    if (level.equals("raid1") ? name.startsWith("raid10") : name.equals("write_mostly")) {
+    boolean applies =
+        switch (name) {
+          case "raid10_copies", "raid10_format" -> level.equals("raid10");
+          case "write_mostly", "max_write_behind" -> level.equals("raid1");
+          case "stripe_cache", "journal_dev", "journal_mode" -> ParityTypes.has(level);
+          default -> !level.equals("raid0");
+        };
+    if (!applies) {
       throw Refusal.invalid("%s does not apply to %s; leave it out".formatted(name, level));
     }
     boolean repeatable = name.equals("rebuild") || name.equals("write_mostly");
@@ -97,6 +102,8 @@ final class TableParser {
       if (!DmTable.FORMATS.containsValue(values.getFirst())) {
         throw Refusal.invalid("raid10_format must be near, far or offset");
       }
+    } else if (name.startsWith("journal_")) {
+      values.add(next(name));
     } else if (!name.endsWith("sync")) {
       String value = Long.toString(number(name, Integer.MAX_VALUE));
       if (!values.contains(value)) {
@@ -128,6 +135,12 @@ final class TableParser {
   private void requireConsistent(List<String> devices) throws Refusal {
     if (Stream.of("sync", "nosync", "rebuild").filter(parameters::containsKey).count() > 1) {
       throw Refusal.invalid("sync, nosync and rebuild exclude each other; keep one");
+    }
+    for (String mode : parameters.getOrDefault("journal_mode", List.of())) {
+      if (!mode.matches("write(through|back)") || !parameters.containsKey("journal_dev")) {
+        throw Refusal.invalid(
+            "journal_mode must be writethrough or writeback, and needs journal_dev");
+      }
     }
     for (String name : List.of("rebuild", "write_mostly")) {
       for (String value : parameters.getOrDefault(name, List.of())) {

@@ -26,11 +26,13 @@ final class Chaos {
       List.of(
           List.of(
               Scenario.KILL_RESYNCER,
+              Scenario.FREEZE_OWNER,
               Scenario.FREEZE_NODE,
               Scenario.KILL_ALL,
               Scenario.ROLLING_RESTART),
           List.of(
               Scenario.KILL_NODE,
+              Scenario.KILL_OWNER,
               Scenario.KILL_TOKEN_HOLDER,
               Scenario.CUT_ZOOKEEPER,
               Scenario.RESTART_ZOOKEEPER),
@@ -76,6 +78,7 @@ final class Chaos {
         if (deck.isEmpty()) {
           lane.stream()
               .filter(each -> stage.rig.isIscsi() || !each.needsIscsi())
+              .filter(each -> each.suits(stage.rig.settings.level()))
               .forEach(deck::add);
           Collections.shuffle(deck, random);
         }

@@ -1,6 +1,8 @@
 package dev.craid.drill;
 
 import dev.craid.layout.Layout;
+import dev.craid.layout.ParityLayout;
+import dev.craid.layout.Stripe;
 import dev.craid.md.Superblock;
 import dev.craid.member.Assembly;
 import java.io.IOException;
@@ -48,6 +50,26 @@ final class Copies {
       }
       copies.add(data);
     }
+    if (layout instanceof ParityLayout parity) {
+      copies.add(fromParity(offsetBytes, parity, byRole));
+    }
     return copies;
+  }
+
+  /** The range as P and the other data would give it. */
+  private static byte[] fromParity(long offsetBytes, ParityLayout layout, List<ByteBuffer> byRole) {
+    var data = new byte[RangeHistory.BYTES];
+    for (int at = 0; at < data.length; at += Sectors.BYTES) {
+      int from = Math.toIntExact(layout.memberOffsetBytes(offsetBytes + at, 0));
+      Stripe stripe = layout.stripeAt(from);
+      for (int role = 0; role < layout.raidDisks(); role++) {
+        if (role != stripe.q() && role != layout.role(offsetBytes + at, 0)) {
+          for (int index = 0; index < Sectors.BYTES; index++) {
+            data[at + index] ^= byRole.get(role).get(from + index);
+          }
+        }
+      }
+    }
+    return data;
   }
 }

@@ -26,7 +26,8 @@ public final class Drill {
    * @param members "file" or "iscsi"
    * @param kept the directory with the logs and members, unless it was removed
    */
-  public record Run(long seed, String members, List<Outcome> outcomes, @Nullable Path kept) {
+  public record Run(
+      long seed, String level, String members, List<Outcome> outcomes, @Nullable Path kept) {
     public boolean passed() {
       return outcomes.stream().allMatch(outcome -> outcome.problems().isEmpty());
     }
@@ -51,7 +52,7 @@ public final class Drill {
     load = new Load(rig, judge, tally);
   }
 
-  /** With no scenario named, runs each one that the members allow. */
+  /** With no scenario named, runs each one that the members and the level allow. */
   public static Run run(
       DrillSettings settings,
       List<Scenario> scenarios,
@@ -75,7 +76,13 @@ public final class Drill {
       rig.say("seed %d, in %s".formatted(seed, dir));
       var drill = new Drill(rig, seed);
       drill.runAll(scenarios);
-      run = new Run(seed, rig.isIscsi() ? "iscsi" : "file", drill.outcomes, dir);
+      run =
+          new Run(
+              seed,
+              settings.level().label(),
+              rig.isIscsi() ? "iscsi" : "file",
+              drill.outcomes,
+              dir);
     }
     if (keep || !run.passed()) {
       return run;
@@ -85,7 +92,7 @@ public final class Drill {
         Files.delete(file);
       }
     }
-    return new Run(seed, run.members(), run.outcomes(), null);
+    return new Run(seed, run.level(), run.members(), run.outcomes(), null);
   }
 
   private void runAll(List<Scenario> named) throws InterruptedException {
@@ -96,7 +103,10 @@ public final class Drill {
       start();
       List<Scenario> scenarios =
           named.isEmpty()
-              ? Stream.of(Scenario.values()).filter(s -> rig.isIscsi() || !s.needsIscsi()).toList()
+              ? Stream.of(Scenario.values())
+                  .filter(s -> rig.isIscsi() || !s.needsIscsi())
+                  .filter(s -> s.suits(rig.settings.level()))
+                  .toList()
               : named;
       for (int index = 0; index < scenarios.size(); index++) {
         Scenario scenario = scenarios.get(index);
@@ -136,6 +146,9 @@ public final class Drill {
     starting.forEach(Trouble.Span::close);
     stage.awaitIdle();
     stage.limitSyncs(Stage.SYNC_BYTES_PER_SECOND);
+    if (rig.settings.level() == DrillSettings.Level.RAID6) {
+      stage.writeBack();
+    }
     load.start(new SplittableRandom(seed));
   }
 

@@ -2,6 +2,7 @@ package dev.craid.drill;
 
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.Locale;
 
 /**
  * The cluster that a drill builds.
@@ -29,9 +30,35 @@ public record DrillSettings(
     ISCSI
   }
 
-  /** raid1 has two members. raid10 has three, so that its copies lie at different offsets. */
+  /** Each makes an array of 24 MiB. */
   public enum Level {
-    RAID1,
-    RAID10
+    RAID1(2, "--level=1 --size=24M --bitmap-chunk=256K --delay=1"),
+    /** On three members, so that its copies lie at different offsets. */
+    RAID10(3, "--level=10 --size=16M --chunk=64K --bitmap-chunk=256K --delay=1"),
+    /** With a partial parity log. */
+    RAID5(3, "--level=5 --size=12M --chunk=64K"),
+    /** With a write-back journal. */
+    RAID6(4, "--level=6 --size=12M --chunk=64K");
+
+    final int members;
+    final String options;
+
+    Level(int members, String options) {
+      this.members = members;
+      this.options = options;
+    }
+
+    public boolean hasOwner() {
+      return this == RAID5 || this == RAID6;
+    }
+
+    public String label() {
+      return name().toLowerCase(Locale.ROOT);
+    }
+  }
+
+  public DrillSettings on(Level other) {
+    return new DrillSettings(
+        launcher, parent, members, other, nodes, sessionTimeout, duration, spareNode1);
   }
 }

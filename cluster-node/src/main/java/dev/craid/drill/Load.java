@@ -84,6 +84,7 @@ final class Load implements AutoCloseable {
         for (RangeHistory range : judge.ranges) {
           read(reader, node, range);
         }
+        reader.flush(); // Which empties a write-back journal onto the members.
       }
     }
   }

@@ -102,13 +102,13 @@ final class Monitor implements Fences, AutoCloseable {
         if (view != null) {
           if (view.incarnation() != incarnation) {
             incarnation = view.incarnation();
-companions.clear();
-if (previous != null && anotherStarted(node, previous.askedNanos())) {
-  listener.outlived(node.name, previous.askedNanos(), view.askedNanos());
-}
+            companions.clear();
+            if (previous != null && anotherStarted(node, previous.askedNanos())) {
+              listener.outlived(node.name, previous.askedNanos(), view.askedNanos());
+            }
           } else if (previous != null) {
             for (Node entry : previous.array().getNodesList()) {
-              if (entry.hasSlot() && !view.lists(entry.getIncarnation())) {
+              if (takesPart(previous, entry) && !view.lists(entry.getIncarnation())) {
                 listener.outlived(entry.getName(), previous.askedNanos(), view.askedNanos());
               }
             }
@@ -119,7 +119,7 @@ if (previous != null && anotherStarted(node, previous.askedNanos())) {
             if (entries.isEmpty() && companions.remove(other.name)) {
               rig.note(node.name + " goes on without " + other.name);
               listener.fenced(other.name, view.askedNanos());
-            } else if (entries.stream().anyMatch(Monitor::isServing)) {
+            } else if (entries.stream().anyMatch(entry -> isServing(view, entry))) {
               companions.add(other.name);
             }
           }
@@ -133,11 +133,16 @@ if (previous != null && anotherStarted(node, previous.askedNanos())) {
   }
 
   private boolean anotherStarted(DrillNode node, long sinceNanos) {
-    return rig.nodes.stream().anyMatch(other -> !other.equals(node) && other.starting.since(sinceNanos));
+    return rig.nodes.stream()
+        .anyMatch(other -> !other.equals(node) && other.starting.since(sinceNanos));
   }
 
-  private static boolean isServing(Node entry) {
-    return entry.getState() == NodeState.NODE_STATE_LIVE && entry.hasSlot();
+  private static boolean isServing(View view, Node entry) {
+    return entry.getState() == NodeState.NODE_STATE_LIVE && takesPart(view, entry);
+  }
+
+  private static boolean takesPart(View view, Node entry) {
+    return entry.hasSlot() || !view.array().getOwner().isEmpty();
   }
 
   private @Nullable View ask(DrillNode node) {

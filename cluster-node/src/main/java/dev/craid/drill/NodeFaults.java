@@ -42,11 +42,21 @@ final class NodeFaults {
     }
   }
 
+  void killOwner() throws IOException, InterruptedException {
+    try (Victim victim = stage.claimOwner(random)) {
+      recover(victim.node(), kill(victim.node(), "kill-owner"));
+    }
+  }
+
   private long kill(DrillNode node) throws InterruptedException {
+    return kill(node, "kill-node");
+  }
+
+  private long kill(DrillNode node, String fault) throws InterruptedException {
     surge(List.of(node));
     long killedNanos = System.nanoTime();
     node.process.kill();
-    var _ = stage.injected("kill-node", node.name);
+    var _ = stage.injected(fault, node.name);
     return killedNanos;
   }
 
@@ -114,7 +124,8 @@ final class NodeFaults {
 
   /** A slow link stretches the node's broadcast. Its locks outlive it, which proves the hit. */
   private boolean shootTokenHolder() throws IOException, InterruptedException {
-    try (Victim victim = stage.claimAny(random)) {
+    try (Victim victim =
+        rig.settings.level().hasOwner() ? stage.claimOwner(random) : stage.claimAny(random)) {
       DrillNode node = victim.node();
       Duration delay = rig.settings.sessionTimeout().dividedBy(25);
       node.link.delay(delay);
@@ -191,12 +202,20 @@ final class NodeFaults {
   }
 
   void freezeNode() throws IOException, InterruptedException {
-    try (Victim victim = stage.claimAny(random)) {
+    freeze(stage.claimAny(random), "freeze-node");
+  }
+
+  void freezeOwner() throws IOException, InterruptedException {
+    freeze(stage.claimOwner(random), "freeze-owner");
+  }
+
+  private void freeze(Victim victim, String fault) throws IOException, InterruptedException {
+    try (victim) {
       DrillNode node = victim.node();
       surge(List.of(node));
       node.process.freeze();
       node.surging = false;
-      long frozenNanos = stage.injected("freeze-node", node.name);
+      long frozenNanos = stage.injected(fault, node.name);
       outlast(node, frozenNanos);
       rig.say("    " + node.name + (node.process.isRunning() ? " wakes" : " was killed by a peer"));
       node.process.thaw();

@@ -14,6 +14,8 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.Consumer;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /** The processes and disks of one run, all under one new directory. */
 final class Rig implements AutoCloseable {
@@ -51,6 +53,7 @@ final class Rig implements AutoCloseable {
   private final PrintWriter log;
   private final Consumer<String> progress;
   private boolean iscsi;
+  private @Nullable Disk journal;
 
   Rig(DrillSettings settings, Path dir, Consumer<String> progress) throws IOException {
     this.settings = settings;
@@ -73,16 +76,20 @@ final class Rig implements AutoCloseable {
   /** Makes the array, and defines the nodes without starting them. */
   void build(long seed) throws IOException, InterruptedException {
     cluster.zooKeeper().start();
-    boolean raid10 = settings.level() == DrillSettings.Level.RAID10;
-    int count = raid10 ? 4 : 3;
+    DrillSettings.Level level = settings.level();
+    int count = level.members + 1;
     iscsi = settings.members() != DrillSettings.Members.FILE && Target.isInstalled();
     for (int number = 1; number <= count; number++) {
-      addDisk("disk" + number, seed + number);
+      disks.add(newDisk("disk" + number, seed + number));
     }
-    var create = new ArrayList<>(List.of("create", ARRAY, "--bitmap-chunk=256K", "--delay=1"));
-    create.add("--nodes=" + settings.nodes());
-    create.addAll(raid10 ? List.of("--level=10", "--chunk=64K") : List.of("--level=1"));
-    create.add("--size=" + (raid10 ? 16 : 24) + "M");
+    var create = new ArrayList<>(List.of(("create " + ARRAY + " " + level.options).split(" ", -1)));
+    if (!level.hasOwner()) {
+      create.add("--nodes=" + settings.nodes());
+    } else if (level == DrillSettings.Level.RAID6) {
+      Disk disk = newDisk("journal", seed);
+      journal = disk;
+      create.add("--write-journal=" + disk.address());
+    }
     members().forEach(disk -> create.add(disk.address()));
     Path output = cluster.logDir().resolve("create.log");
     var builder =
@@ -99,7 +106,7 @@ final class Rig implements AutoCloseable {
     cluster.zooKeeper().awaitReady();
   }
 
-  private void addDisk(String name, long seed) throws IOException, InterruptedException {
+  private Disk newDisk(String name, long seed) throws IOException, InterruptedException {
     Path file = dir.resolve(name + ".img");
     var plain = new Disk(file, null);
     plain.scribble(seed);
@@ -107,8 +114,7 @@ final class Rig implements AutoCloseable {
       var target = new Target(name, file, cluster.logDir());
       try {
         target.start();
-        disks.add(new Disk(file, target));
-        return;
+        return new Disk(file, target);
       } catch (IOException e) {
         target.close();
         if (settings.members() == DrillSettings.Members.ISCSI || !disks.isEmpty()) {
@@ -118,7 +124,11 @@ final class Rig implements AutoCloseable {
         iscsi = false;
       }
     }
-    disks.add(plain);
+    return plain;
+  }
+
+  private List<Disk> allDisks() {
+    return Stream.concat(disks.stream(), Stream.ofNullable(journal)).toList();
   }
 
   private void addNode(String name) throws IOException {
@@ -128,7 +138,7 @@ final class Rig implements AutoCloseable {
     arguments.add("--session-timeout=" + settings.sessionTimeout().toMillis() + "ms");
     // On iSCSI the targets alone must keep a frozen node out, so it lives to wake and rejoin.
     arguments.add(iscsi ? "--fence=none" : "--fence=kill");
-    disks.forEach(disk -> arguments.add(disk.address()));
+    allDisks().forEach(disk -> arguments.add(disk.address()));
     nodes.add(new DrillNode(cluster.addNode(name, arguments), link));
   }
 
@@ -174,7 +184,7 @@ final class Rig implements AutoCloseable {
     for (DrillNode node : nodes) {
       node.link.close();
     }
-    for (Disk disk : disks) {
+    for (Disk disk : allDisks()) {
       Target target = disk.target();
       if (target != null) {
         target.close();

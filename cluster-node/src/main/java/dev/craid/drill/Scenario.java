@@ -11,6 +11,8 @@ public enum Scenario {
   KILL_TOKEN_HOLDER("Kills a node in the middle of a broadcast."),
   KILL_ALL("Kills every node at once, and starts them again."),
   FREEZE_NODE("Stops a node until it is fenced: killed on files, woken to rejoin on iSCSI."),
+  KILL_OWNER("Kills the owner of a parity array, while all nodes write through it."),
+  FREEZE_OWNER("Stops that owner until it is fenced."),
   CUT_ZOOKEEPER("Cuts a node off from ZooKeeper until it is fenced."),
   RESTART_ZOOKEEPER("Kills ZooKeeper twice: briefly, and for longer than a session."),
   FAIL_MEMBER("Fails a member, writes without it, and re-adds it."),
@@ -38,6 +40,20 @@ public enum Scenario {
     return this == RESET_ISCSI || this == RESTART_TARGET;
   }
 
+  public boolean needsOwner() {
+    return this == KILL_OWNER || this == FREEZE_OWNER;
+  }
+
+  /**
+   * An array with a log has no resync to interrupt. A partial parity log does not keep a write
+   * whose member and owner are lost together, as they are in chaos.
+   */
+  public boolean suits(DrillSettings.Level level) {
+    return level.hasOwner()
+        ? this != KILL_RESYNCER && !(this == CHAOS && level == DrillSettings.Level.RAID5)
+        : !needsOwner();
+  }
+
   void run(Stage stage, Random random) throws IOException, InterruptedException {
     var nodes = new NodeFaults(stage, random);
     var disks = new DiskFaults(stage, random);
@@ -47,6 +63,8 @@ public enum Scenario {
       case KILL_TOKEN_HOLDER -> nodes.killTokenHolder();
       case KILL_ALL -> nodes.killAll();
       case FREEZE_NODE -> nodes.freezeNode();
+      case KILL_OWNER -> nodes.killOwner();
+      case FREEZE_OWNER -> nodes.freezeOwner();
       case CUT_ZOOKEEPER -> nodes.cutOffNode();
       case RESTART_ZOOKEEPER -> nodes.restartZooKeeper();
       case FAIL_MEMBER -> disks.failMember();

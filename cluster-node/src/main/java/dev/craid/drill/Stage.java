@@ -2,6 +2,7 @@ package dev.craid.drill;
 
 import dev.craid.proto.AdminGrpc;
 import dev.craid.proto.ArrayRequest;
+import dev.craid.proto.JournalMode;
 import dev.craid.proto.TuneRequest;
 import dev.craid.scratch.NbdClient;
 import io.grpc.StatusRuntimeException;
@@ -101,6 +102,24 @@ final class Stage {
     return claim(choices);
   }
 
+  /** Any node will do while the owner is the one that is spared. */
+  Victim claimOwner(Random random) throws IOException, InterruptedException {
+    while (true) {
+      for (Monitor.View view : freshViews()) {
+        if (view.array().getOwner().equals(view.node())) {
+          Victim victim =
+              targets().contains(node(view.node()))
+                  ? tryClaim(node(view.node()))
+                  : claimAny(random);
+          if (victim != null) {
+            return victim;
+          }
+        }
+      }
+      rig.pause(Duration.ofMillis(50));
+    }
+  }
+
   List<Victim> claimAll() throws IOException, InterruptedException {
     synchronized (this) {
       wantingAll++;
@@ -169,6 +188,16 @@ final class Stage {
         "a sync limit", admin -> admin.tune(request).getSyncMaxBytesPerSecond() == bytesPerSecond);
   }
 
+  void writeBack() throws IOException, InterruptedException {
+    var request =
+        TuneRequest.newBuilder()
+            .setArray(Rig.ARRAY)
+            .setJournalMode(JournalMode.JOURNAL_MODE_WRITE_BACK)
+            .build();
+    administer(
+        "write-back", admin -> admin.tune(request).getJournalMode() == request.getJournalMode());
+  }
+
   /** As craid wait. */
   void awaitIdle() throws IOException, InterruptedException {
     administer(
@@ -209,15 +238,15 @@ final class Stage {
           for (DrillNode node : nodes) {
             if (!node.process.isRunning()) {
               starts.add(node.starting.begin());
-start(node, startedNanos.put(node, System.nanoTime()));
+              start(node, startedNanos.put(node, System.nanoTime()));
             }
             all &=
                 monitor.view(node.name, startedNanos.getOrDefault(node, sinceNanos)).isPresent()
                     && takesClients(node);
           }
           return all;
-});
-starts.forEach(Trouble.Span::close);
+        });
+    starts.forEach(Trouble.Span::close);
   }
 
   private void start(DrillNode node, @Nullable Long lastStartNanos) throws IOException {

@@ -5,7 +5,6 @@ import dev.craid.layout.Layout;
 import dev.craid.member.Roster;
 import dev.craid.task.Waits;
 import dev.craid.volume.Request;
-import dev.craid.volume.Volume;
 import java.io.IOException;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
@@ -14,7 +13,9 @@ import org.jspecify.annotations.Nullable;
  * An array as its clients see it. It outlasts this node's incarnations: between two of them it has
  * no state, and requests wait.
  */
-public final class DataPath implements Volume {
+public final class DataPath implements IoPath {
+  final WritesBehind behind = new WritesBehind();
+
   private final List<Lane> lanes;
   private final WriteOrder order = new WriteOrder();
   private volatile @Nullable IoState state;
@@ -44,12 +45,12 @@ public final class DataPath implements Volume {
     lane.countRequest();
     switch (request.kind()) {
       case READ -> new ReadOp(lane, request).run();
-      case FLUSH -> new FlushOp(lane, request).run();
+      case FLUSH -> behind.afterAll(loop, new FlushOp(lane, request));
       case WRITE, WRITE_ZEROES, DISCARD -> WriteOp.submit(lane, order, layout, request);
     }
   }
 
-  /** Requests that start from now on use this state. With null they wait. */
+  @Override
   public void publish(@Nullable IoState next) {
     if (next != null) {
       layout = next.layout;
@@ -58,21 +59,23 @@ public final class DataPath implements Volume {
     lanes.forEach(lane -> lane.loop.execute(lane::resume));
   }
 
-  /**
-   * Waits until the writes in the range that were on the disks at the last {@link #publish} have
-   * left them. Writes that are parked do not count: they will see the new state.
-   */
+  @Override
   public void drain(Extent range) throws IOException {
     Waits.all(lanes.stream().map(lane -> lane.drain(range)).toList());
   }
 
-  /** Fails the requests that wait, and all later ones. */
+  @Override
+  public void settle() throws IOException {
+    drain(Extent.ALL);
+  }
+
+  @Override
   public void stop() {
     stopped = true;
     publish(null);
   }
 
-  /** Grows while clients are active. */
+  @Override
   public long requestCount() {
     return lanes.stream().mapToLong(Lane::requestCount).sum();
   }

@@ -3,7 +3,9 @@ package dev.craid.io;
 import dev.craid.bitmap.WriteIntentBitmap;
 import dev.craid.layout.Layout;
 import dev.craid.lock.Lease;
+import dev.craid.md.Feature;
 import dev.craid.member.Faults;
+import dev.craid.member.Member;
 import dev.craid.member.MemberDisk;
 import dev.craid.member.MemberFailure;
 import dev.craid.member.Roster;
@@ -35,6 +37,13 @@ public final class IoState {
   final Reports reports;
   final boolean writesHeld;
   final boolean balanceReads;
+
+  /** Whether write-mostly members are read last even while copies may differ. */
+  final boolean writeMostlyLast;
+
+  /** How many writes the write-mostly members may lag behind. */
+  final int maxWritesBehind;
+
   final Target[] writable;
 
   /** By role. The member that is in sync, if there is one, comes first. */
@@ -63,6 +72,14 @@ public final class IoState {
     this.suspended = suspended.toArray(Extent[]::new);
     this.writesHeld = writesHeld;
     this.balanceReads = balanceReads;
+    writeMostlyLast = !roster.superblock().has(Feature.CLUSTERED);
+    maxWritesBehind =
+        writeMostlyLast
+                && roster.superblock().level() == 1
+                && roster.inSync().stream().anyMatch(member -> !member.writeMostly())
+                && roster.writable().stream().anyMatch(Member::writeMostly)
+            ? bitmap.geometry().writeBehind()
+            : 0;
     writable =
         roster.writable().stream()
             .map(

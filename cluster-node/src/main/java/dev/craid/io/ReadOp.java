@@ -102,13 +102,18 @@ final class ReadOp implements Runnable {
         if (target == null || (failedRoles != null && failedRoles.get(target.role()))) {
           continue;
         }
-        if (best == null || (state.balanceReads && cost(target) < cost(best))) {
+        if (best == null || cost(target) < cost(best)) {
           best = target;
           bestCopy = copy;
         }
       }
       if (best == null) {
         failed = true;
+        pieceEnded(buffer);
+        return;
+      }
+      if (best.writeMostly() && lane.path.behind.overlaps(offset, lengthBytes)) {
+        startOver = true;
         pieceEnded(buffer);
         return;
       }
@@ -119,6 +124,9 @@ final class ReadOp implements Runnable {
     }
 
     private long cost(IoState.Target target) {
+      if (!state.balanceReads) {
+        return state.writeMostlyLast && target.writeMostly() ? 1 : 0;
+      }
       return (target.writeMostly() ? 1L << Integer.SIZE : 0) + lane.reads(target.role());
     }
 

@@ -70,18 +70,23 @@ final class WriteOp {
     /** Once some copies may have the data, only a complete write or a resync makes them equal. */
     private boolean everIssued;
 
+    /** Set while it may be, or has been, acknowledged ahead of the write-mostly members. */
+    private WritesBehind.@Nullable Write behind;
+
+    private boolean acknowledged;
+
     Piece(long offsetBytes, long lengthBytes) {
       super(offsetBytes, lengthBytes);
     }
 
     @Override
-    void begin() {
+    protected void begin() {
       lane.loop.execute(this);
     }
 
     @Override
     public void run() {
-      if (lane.path.isStopped() || request.isCancelled()) {
+      if (lane.path.isStopped() || (!acknowledged && request.isCancelled())) {
         end(Request.Failure.SHUT_DOWN);
         return;
       }
@@ -126,12 +131,25 @@ final class WriteOp {
       everIssued = true;
       var round = new Round(state);
       lane.enter(round.issued);
+      if (behind == null
+          && state.maxWritesBehind > 0
+          && request.kind() == Request.Kind.WRITE
+          && !request.fua()) {
+        behind =
+            lane.path.behind.tryAdd(
+                offsetBytes, lengthBytes, request.payload(), state.maxWritesBehind);
+      }
       Layout layout = state.layout;
       for (int copy = 0; copy < layout.copies(); copy++) {
         long memberOffset = layout.memberOffsetBytes(offsetBytes, copy);
         for (IoState.Target target : state.byRole[layout.role(offsetBytes, copy)]) {
           round.expect();
-          issueTo(target.disk(), target.dataOffsetBytes() + memberOffset, round);
+          issueTo(
+              target.disk(),
+              target.dataOffsetBytes() + memberOffset,
+              behind == null || state.maxWritesBehind == 0 || target.writeMostly()
+                  ? round
+                  : round.ahead());
         }
       }
     }
@@ -142,7 +160,7 @@ final class WriteOp {
         disk.write(
             lane.loop,
             diskOffset,
-            request.payload(),
+            behind == null ? request.payload() : behind.payload(),
             index,
             (int) lengthBytes,
             request.fua(),
@@ -161,17 +179,38 @@ final class WriteOp {
           counted.reports.needsSync();
         }
       }
+      if (behind != null) {
+        lane.path.behind.remove(behind);
+      }
       order.leave(this);
-      pieceEnded(result);
+      if (!acknowledged) {
+        pieceEnded(result);
+      }
     }
 
     private final class Round extends Attempt {
       private final IoState state;
       private final Lane.Issued issued = new Lane.Issued(offsetBytes, lengthBytes);
 
+      private int aheadPending;
+      private boolean aheadFailed;
+
       Round(IoState state) {
         super(lane);
         this.state = state;
+      }
+
+      /** The completion for a copy that the acknowledgement waits for. */
+      Completion ahead() {
+        aheadPending++;
+        return problem -> {
+          aheadFailed |= problem != null;
+          if (--aheadPending == 0 && !aheadFailed && !acknowledged) {
+            acknowledged = true;
+            pieceEnded(null);
+          }
+          complete(problem);
+        };
       }
 
       @Override

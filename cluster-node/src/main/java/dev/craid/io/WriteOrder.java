@@ -9,25 +9,25 @@ import java.util.stream.Stream;
  * Otherwise they could land in a different order on each copy, and a stalled write could overwrite
  * the one that its client sent in its place.
  */
-final class WriteOrder {
+public final class WriteOrder {
   /** No write crosses a multiple of this, so each belongs to one stripe of the table. */
   static final long REGION_BYTES = 4 << 20;
 
   private static final int STRIPES = 256;
 
   /** A write's place in the order. */
-  abstract static class Turn extends Chain.Link<Turn> {
+  public abstract static class Turn extends Chain.Link<Turn> {
     final long offsetBytes;
     final long lengthBytes;
     private int earlierOverlaps;
 
-    Turn(long offsetBytes, long lengthBytes) {
+    protected Turn(long offsetBytes, long lengthBytes) {
       this.offsetBytes = offsetBytes;
       this.lengthBytes = lengthBytes;
     }
 
     /** The writes that this one waited for have ended. Called on any loop; must not block. */
-    abstract void begin();
+    protected abstract void begin();
 
     private boolean overlaps(Turn other) {
       return offsetBytes < other.offsetBytes + other.lengthBytes
@@ -35,11 +35,23 @@ final class WriteOrder {
     }
   }
 
-  private final List<Chain<Turn>> stripes =
-      Stream.generate(() -> new Chain<Turn>()).limit(STRIPES).toList();
+  private final List<Chain<Turn>> stripes;
+
+  WriteOrder() {
+    this(STRIPES);
+  }
+
+  private WriteOrder(int count) {
+    stripes = Stream.generate(() -> new Chain<Turn>()).limit(count).toList();
+  }
+
+  /** For writes that may cross regions. They all share one lock. */
+  public static WriteOrder ofAnyLength() {
+    return new WriteOrder(1);
+  }
 
   /** Returns whether the write may start now. If not, it is begun later. */
-  boolean enter(Turn turn) {
+  public boolean enter(Turn turn) {
     Chain<Turn> stripe = stripeOf(turn);
     synchronized (stripe) {
       for (Turn earlier = stripe.first(); earlier != null; earlier = earlier.next()) {
@@ -52,7 +64,7 @@ final class WriteOrder {
     }
   }
 
-  void leave(Turn turn) {
+  public void leave(Turn turn) {
     Chain<Turn> stripe = stripeOf(turn);
     synchronized (stripe) {
       for (Turn later = turn.next(); later != null; later = later.next()) {
@@ -65,6 +77,6 @@ final class WriteOrder {
   }
 
   private Chain<Turn> stripeOf(Turn turn) {
-    return stripes.get((int) (turn.offsetBytes / REGION_BYTES % STRIPES));
+    return stripes.get((int) (turn.offsetBytes / REGION_BYTES % stripes.size()));
   }
 }

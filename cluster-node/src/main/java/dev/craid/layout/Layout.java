@@ -16,7 +16,7 @@ public interface Layout {
         superblock.layout(),
         superblock.raidDisks(),
         superblock.chunkSectors(),
-        superblock.sizeSectors());
+        superblock.level() == 0 ? superblock.dataSizeSectors() : superblock.sizeSectors());
   }
 
   /** The same, from the values of the superblock's fields. */
@@ -24,10 +24,12 @@ public interface Layout {
       throws Refusal {
     return switch (level) {
       case 1 -> Raid1.of(raidDisks, sizeSectors);
+      case 0 -> Raid0.of(raidDisks, chunkSectors, sizeSectors);
+      case 4, 5, 6 -> ParityLayout.of(level, layout, raidDisks, chunkSectors, sizeSectors);
       case 10 -> Raid10.of(layout, raidDisks, chunkSectors, sizeSectors);
       default ->
           throw Refusal.invalid(
-              LayoutNames.level(level) + " is not supported; craid runs raid1 and raid10");
+              LayoutNames.level(level) + " is not supported; craid runs raid0, 1, 4, 5, 6 and 10");
     };
   }
 
@@ -36,9 +38,19 @@ public interface Layout {
   /** How often each block is stored, always on different roles. */
   int copies();
 
+  /** How many chunks of each stripe are parity. */
+  default int parityDisks() {
+    return 0;
+  }
+
+  /** What bitmaps and syncs count in: the array itself, or with parity the rows of its members. */
+  default Layout syncLayout() {
+    return this;
+  }
+
   long arraySizeBytes();
 
-  /** The bitmap's sync size. Its bits index array offsets. */
+  /** The bitmap's sync size. Its bits index the offsets of {@link #syncLayout}. */
   long bitmapCoverSectors();
 
   /** How far from here the mapping of every copy stays contiguous. */
@@ -64,9 +76,9 @@ public interface Layout {
   /** False where a change of size would move data. */
   boolean resizable();
 
-  /** "raid1" or "raid10". */
+  /** Such as "raid1". */
   String levelName();
 
-  /** As for {@code --layout}: "n2". Empty for raid1. */
+  /** As for {@code --layout}: "n2". Empty for a level that has only one. */
   String layoutName();
 }

@@ -2,6 +2,7 @@ package dev.craid.layout;
 
 import dev.craid.error.Refusal;
 import java.util.regex.Pattern;
+import java.util.stream.Collectors;
 
 /** mdadm's names for levels and layouts, and the superblock's numbers for them. */
 public final class LayoutNames {
@@ -22,10 +23,36 @@ public final class LayoutNames {
   public static int parseLevel(String name) throws Refusal {
     return switch (name) {
       case "1", "raid1", "mirror" -> 1;
+      case "0", "raid0", "stripe" -> 0;
+      case "4", "raid4" -> 4;
+      case "5", "raid5" -> 5;
+      case "6", "raid6" -> 6;
       case "10", "raid10" -> 10;
       default ->
-          throw Refusal.invalid("level " + name + " is not supported; use --level=1 or --level=10");
+          throw Refusal.invalid(
+              "level " + name + " is not supported; use --level=0, 1, 4, 5, 6 or 10");
     };
+  }
+
+  /** Reads {@code --layout} for raid5 or raid6. */
+  public static int parseParityLayout(int level, String name) throws Refusal {
+    return Rotation.named(level, name)
+        .orElseThrow(
+            () ->
+                Refusal.invalid(
+                    "%s has no layout %s; use one of %s"
+                        .formatted(
+                            level(level),
+                            name,
+                            Rotation.on(level)
+                                .map(each -> each.label)
+                                .collect(Collectors.joining(", ")))))
+        .number;
+  }
+
+  /** The number of a parity layout's name. raid4 has neither, and Linux shows 0. */
+  public static int algorithm(String name) {
+    return Rotation.named(6, name).map(rotation -> rotation.number).orElse(0);
   }
 
   /** How many copies a raid10 layout keeps further along the members, the first included. */

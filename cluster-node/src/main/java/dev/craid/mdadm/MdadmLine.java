@@ -22,12 +22,14 @@ final class MdadmLine {
     }
 
     String argument() {
-      return isWord() ? value : "--" + name + (MdadmOptions.takesValue(name) ? "=" + value : "");
+      return isWord()
+          ? value
+          : "--" + name + (MdadmOptions.takesValue(name) || !value.isEmpty() ? "=" + value : "");
     }
   }
 
   static final Set<String> OPERATIONS =
-      Set.of("add", "add-spare", "re-add", "fail", "remove", "replace", "with");
+      Set.of("add", "add-spare", "add-journal", "re-add", "fail", "remove", "replace", "with");
 
   private static final List<String> MODES =
       MdadmOptions.words(
@@ -108,7 +110,7 @@ final class MdadmLine {
     } else if (parts.length == 2 && !name.equals("write-behind") && !name.equals("udev-rules")) {
       throw Refusal.invalid(parts[0] + " takes no '='; put a space there");
     } else {
-      add(new Item(name, parts[0], ""));
+      add(new Item(name, parts[0], parts.length == 2 ? parts[1] : ""));
     }
   }
 

@@ -68,7 +68,6 @@ public final class MdadmOptions {
           Map.entry("cluster-confirm", "each node confirms a new disk by itself"),
           Map.entry("homehost", "an array belongs to a cluster, so see --home-cluster"),
           Map.entry("data-offset", "craid leaves room for the bitmaps by itself"),
-          Map.entry("write-behind", "a write is acknowledged only when every copy has it"),
           Map.entry("mail", "send it from a --program"),
           Map.entry("daemonise", "run it under a service manager"),
           Map.entry("array-size", "use --grow --size"));

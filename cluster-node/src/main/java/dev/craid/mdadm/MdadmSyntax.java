@@ -90,7 +90,8 @@ public final class MdadmSyntax {
       case "create" ->
           forward(
               "assume-clean bitmap bitmap-chunk chunk delay force home-cluster layout level metadata"
-                  + " name nodes raid-devices run size spare-devices uuid write-mostly");
+                  + " name nodes raid-devices run size spare-devices uuid write-mostly"
+                  + " consistency-policy write-behind write-journal");
       case "examine", "examine-bitmap" -> forward("");
       case "zero-superblock" -> forward("force");
       case "grow" -> grow();
@@ -142,7 +143,7 @@ public final class MdadmSyntax {
 
   /** A degraded array always starts, so --run is what craid does anyway. */
   private void assemble() throws Refusal {
-    allow("uuid name run");
+    allow("uuid name run force");
     if (line.words().size() > 1) {
       throw Refusal.invalid(
           "a node assembles from its own device list, so name only the array;"
@@ -150,6 +151,9 @@ public final class MdadmSyntax {
     }
     Optional<Item> identity = line.find("uuid").or(() -> line.find("name"));
     emit("assemble", identity.map(item -> List.of(item.value())).orElse(line.words()));
+    if (line.has("force")) {
+      commands.getLast().add("--force");
+    }
   }
 
   private void detail() throws Refusal {
@@ -209,10 +213,12 @@ public final class MdadmSyntax {
       replaces.remove().add("--with=" + member);
       return;
     }
-    String command = operation.equals("add-spare") ? "add" : operation;
+    String command = operation.startsWith("add-") ? "add" : operation;
     boolean forced = line.has("force") && (command.equals("add") || command.equals("replace"));
     emit(command, forced ? List.of(array, member, "--force") : List.of(array, member));
-    if (command.equals("replace")) {
+    if (operation.equals("add-journal")) {
+      commands.getLast().add("--journal");
+    } else if (command.equals("replace")) {
       replaces.add(commands.getLast());
     } else if (command.endsWith("add") && !reading.isEmpty()) {
       emit(

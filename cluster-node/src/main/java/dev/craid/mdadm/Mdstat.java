@@ -1,5 +1,6 @@
 package dev.craid.mdadm;
 
+import dev.craid.layout.LayoutNames;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.Bitmap;
@@ -30,7 +31,9 @@ public final class Mdstat {
   private Mdstat() {}
 
   public static List<String> lines(NodeStatus status) {
-    var lines = new ArrayList<>(List.of("Personalities : [raid1] [raid10] "));
+    var lines =
+        new ArrayList<>(
+            List.of("Personalities : [raid0] [raid1] [raid10] [raid6] [raid5] [raid4] "));
     for (Array array : status.getArraysList()) {
       if (array.getState() == ArrayState.ARRAY_STATE_STOPPED) {
         continue;
@@ -72,6 +75,7 @@ public final class Mdstat {
             member.getWriteMostly() ? "(W)" : "",
             switch (member.getState()) {
               case MEMBER_STATE_FAULTY -> "(F)";
+              case MEMBER_STATE_JOURNAL -> "(J)";
               case MEMBER_STATE_SPARE -> "(S)";
               case MEMBER_STATE_REPLACEMENT -> "(R)";
               default -> "";
@@ -80,8 +84,19 @@ public final class Mdstat {
 
   private static String shape(Array array) {
     var text = new StringBuilder(array.getSizeBytes() / 1024 + " blocks super 1.2");
-    // Chunks mean nothing where every member has every block at the same place.
-    if (array.getChunkBytes() > 0 && !array.getLayout().equals("n" + array.getRaidDevices())) {
+    if (array.getLevel().equals("raid0")) {
+      return "%s %dk chunks".formatted(text, array.getChunkBytes() / 1024);
+    }
+    if (array.getLevel().matches("raid[456]")) {
+      text.append(
+          " level %s, %dk chunk, algorithm %d"
+              .formatted(
+                  array.getLevel().substring(4),
+                  array.getChunkBytes() / 1024,
+                  LayoutNames.algorithm(array.getLayout())));
+    } else if (array.getChunkBytes() > 0
+        && !array.getLayout().equals("n" + array.getRaidDevices())) {
+      // Chunks mean nothing where every member has every block at the same place.
       text.append(' ').append(array.getChunkBytes() / 1024).append("K chunks");
     }
     for (Matcher part = COPIES.matcher(array.getLayout()); part.find(); ) {

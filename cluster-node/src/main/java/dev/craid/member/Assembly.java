@@ -49,6 +49,13 @@ public final class Assembly {
     }
     Superblock array = freshest.superblock();
     var roster = new Roster(array, Layout.of(array), List.of(), List.of());
+    for (Found other : found) {
+      if (array.level() == 0 && !Layout.of(other.superblock()).equals(roster.layout())) {
+        throw Refusal.precondition(
+            "%s and %s differ in size, and craid runs raid0 only on equal members; run this array under Linux"
+                .formatted(freshest.disk(), other.disk()));
+      }
+    }
     var faulty = new ArrayList<FaultyMember>();
     var numbers = new BitSet();
     // Fresher and complete members first: where two claim a number or a role, the first has it.
@@ -112,10 +119,19 @@ public final class Assembly {
     Member spare = Member.spare(found.disk(), own);
     if (role == Superblock.ROLE_SPARE) {
       // Linux also gives this role to a member that it has lost.
-      boolean usable = !isActive(found.ownRole()) && own.dataSizeSectors() >= array.sizeSectors();
+      boolean usable =
+          !isActive(found.ownRole())
+              && !own.isJournal()
+              && own.dataSizeSectors() >= array.sizeSectors();
       return usable ? Optional.of(spare) : Optional.empty();
     }
-    if (role >= array.raidDisks() || (found.reread() && own.events() < array.events() - 1)) {
+    boolean stale = found.reread() && own.events() < array.events() - 1;
+    if (role == Superblock.ROLE_JOURNAL) {
+      return stale || !own.isJournal() || !array.has(Feature.JOURNAL) || soFar.journal().isPresent()
+          ? Optional.empty()
+          : Optional.of(Member.journal(found.disk(), own));
+    }
+    if (role >= array.raidDisks() || stale) {
       return Optional.empty();
     }
     List<Member> holders = soFar.where(member -> member.role() == role);

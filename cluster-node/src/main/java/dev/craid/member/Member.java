@@ -5,11 +5,12 @@ import dev.craid.md.Superblock;
 import java.util.UUID;
 
 /**
- * A member that this node has open: one with a role, or a spare.
+ * A member that this node has open: one with a role, a spare, or the journal.
  *
  * @param stored its superblock as last read or written
  * @param role its place in the layout; {@link Superblock#ROLE_SPARE} for a spare
- * @param recoveryOffsetBytes how much of a member that is being built is done and durable
+ * @param recoveryOffsetBytes how much of a member that is being built is done and durable; for the
+ *     journal, where its log starts
  * @param byBitmap whether it is being built from the dirty chunks alone, having the rest already
  */
 public record Member(
@@ -22,17 +23,25 @@ public record Member(
     boolean writeMostly) {
   public static final int SECTOR_BYTES = 512;
 
-  /** Only an in-sync member is read. All but spares are written. */
+  /** Only an in-sync member is read. All but spares and the journal are written. */
   public enum State {
     IN_SYNC,
     REBUILDING,
     REPLACEMENT,
-    SPARE
+    SPARE,
+    JOURNAL
   }
 
   public static Member spare(MemberDisk disk, Superblock stored) {
     return new Member(
         disk, stored, State.SPARE, Superblock.ROLE_SPARE, 0, false, stored.writeMostly());
+  }
+
+  public static Member journal(MemberDisk disk, Superblock stored) {
+    long tailBytes =
+        Math.clamp(stored.recoveryOffsetSectors(), 0, stored.dataSizeSectors()) * SECTOR_BYTES;
+    return new Member(
+        disk, stored, State.JOURNAL, Superblock.ROLE_JOURNAL, tailBytes, false, false);
   }
 
   public int number() {
@@ -52,7 +61,7 @@ public record Member(
   }
 
   public boolean isWritable() {
-    return state != State.SPARE;
+    return state != State.SPARE && state != State.JOURNAL;
   }
 
   public boolean isBeingBuilt() {
@@ -93,7 +102,8 @@ public record Member(
     return stored.toBuilder()
         .arrayStateFrom(array)
         // A member that missed the end of a grow has the room, but does not say so yet.
-        .dataSizeSectors(Math.max(stored.dataSizeSectors(), array.sizeSectors()))
+        .dataSizeSectors(
+            Math.max(stored.dataSizeSectors(), state == State.JOURNAL ? 0 : array.sizeSectors()))
         .feature(Feature.RECOVERY_OFFSET, isBeingBuilt())
         .feature(Feature.REPLACEMENT, state == State.REPLACEMENT)
         .feature(Feature.RECOVERY_BITMAP, byBitmap)

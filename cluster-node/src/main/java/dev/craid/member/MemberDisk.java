@@ -163,6 +163,11 @@ public final class MemberDisk implements BlockDevice {
     return flushFailure.getAndSet(null);
   }
 
+  /** The same, but it stays for all who ask. */
+  public @Nullable MemberFailure lastFlushFailure() {
+    return flushFailure.get();
+  }
+
   /** Also fails the requests in flight, so that nobody waits for a disk that is no longer used. */
   @Override
   public void close() {

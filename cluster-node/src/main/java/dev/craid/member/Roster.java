@@ -60,7 +60,23 @@ public record Roster(
   }
 
   public List<Member> spares() {
-    return where(member -> !member.isWritable());
+    return where(member -> member.state() == Member.State.SPARE);
+  }
+
+  public Optional<Member> journal() {
+    return members.stream().filter(member -> member.state() == Member.State.JOURNAL).findFirst();
+  }
+
+  /** Whether the superblock counts on a journal that is not among the members. */
+  public boolean lacksJournal() {
+    return journal().isEmpty()
+        && superblock.has(Feature.JOURNAL)
+        && IntStream.range(0, superblock.maxDev())
+            .anyMatch(number -> superblock.role(number) == Superblock.ROLE_JOURNAL);
+  }
+
+  public boolean hasParity() {
+    return layout.parityDisks() > 0;
   }
 
   public List<Member> where(Predicate<Member> test) {
@@ -98,8 +114,12 @@ public record Roster(
     return members.stream().mapToInt(member -> member.disk().blockBytes()).max().orElseThrow();
   }
 
-  /** The writable copies of an offset. The first that is in sync is the source of any resync. */
+  /**
+   * The writable copies of an offset of the sync layout. The first that is in sync is the source of
+   * any resync.
+   */
   public List<Copy> copies(long arrayOffset) {
+    Layout layout = this.layout.syncLayout();
     var copies = new ArrayList<Copy>();
     for (int copy = 0; copy < layout.copies(); copy++) {
       int role = layout.role(arrayOffset, copy);
@@ -110,6 +130,10 @@ public record Roster(
                   member, member.dataOffsetBytes() + layout.memberOffsetBytes(arrayOffset, copy)));
         }
       }
+    }
+    if (!superblock.has(Feature.CLUSTERED)) {
+      copies.sort(
+          Comparator.comparing(copy -> copy.member().writeMostly())); // They may lag behind.
     }
     return copies;
   }
@@ -173,8 +197,11 @@ public record Roster(
   /** The superblock with a table of roles that says what this roster does. */
   public Superblock superblockWithRoles() {
     Superblock.Builder table = superblock.toBuilder();
+    if (lacksJournal()) {
+      table.resyncOffsetSectors(0); // The journal was what let a running array count as clean.
+    }
     for (int number = 0; number < superblock.maxDev(); number++) {
-      if (Assembly.isActive(superblock.role(number))) {
+      if (superblock.role(number) <= Superblock.ROLE_JOURNAL) {
         table.role(number, Superblock.ROLE_FAULTY);
       }
     }

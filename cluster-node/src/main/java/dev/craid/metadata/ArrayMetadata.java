@@ -10,6 +10,8 @@ import dev.craid.error.Refusal;
 import dev.craid.io.Extent;
 import dev.craid.md.BitmapSlot;
 import dev.craid.md.MemberMetadata;
+import dev.craid.md.PplArea;
+import dev.craid.md.Superblock;
 import dev.craid.member.Faults;
 import dev.craid.member.FaultyMember;
 import dev.craid.member.Member;
@@ -74,6 +76,13 @@ public final class ArrayMetadata implements WriteIntentBitmap.Host {
             bitmapOf(roster, area.ownAtAssembly(roster, cluster.slot())),
             note,
             cluster.lease());
+    if (roster.hasParity()
+        && roster.hasBitmap()
+        && roster.superblock().resyncOffsetSectors() == Superblock.MAX_SECTOR) {
+      // A clean array's bits are there for a re-add. They do not put its parity in doubt.
+      WriteIntentBitmap bitmap = live.view().bitmap();
+      bitmap.beginSync().stream().forEach(chunk -> bitmap.endSync(chunk, true));
+    }
     faults = new MemberFaults(live, cluster, incarnation, () -> update(current -> current));
   }
 
@@ -252,7 +261,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.Host {
       cluster.writeNote(RosterLoader.listing(note, both));
     }
     try {
-      return writer.store(base, next, attempt -> prepareBitmaps(base, attempt));
+      return writer.store(base, next, attempt -> prepareLogs(base, attempt));
     } catch (IOException e) {
       if (movesBitmap(base, next)) {
         // Some superblocks may name the new slots, so nobody may go on with the old ones.
@@ -262,14 +271,20 @@ public final class ArrayMetadata implements WriteIntentBitmap.Host {
     }
   }
 
-  private void prepareBitmaps(Roster base, Roster next) throws IOException {
+  private void prepareLogs(Roster base, Roster next) throws IOException {
+    Set<MemberDisk> before = LiveState.disks(base.writable());
+    List<Member> newcomers =
+        next.where(member -> member.isWritable() && !before.contains(member.disk()));
+    if (base.superblock().hasPpl()) {
+      // What a former member logged would be replayed over newer data.
+      for (Member member : newcomers) {
+        PplArea.of(member.superblockIn(base.superblock())).clear(io, member.disk());
+      }
+    }
     if (!base.hasBitmap() || movesBitmap(roster(), base)) {
       return;
     }
     WriteIntentBitmap bitmap = live.view().bitmap();
-    Set<MemberDisk> before = LiveState.disks(base.writable());
-    List<Member> newcomers =
-        next.where(member -> member.isWritable() && !before.contains(member.disk()));
     Roster sources =
         base.failingWherePossible(before.stream().filter(disk -> next.on(disk).isEmpty()).toList());
     if (!newcomers.isEmpty()) {

@@ -3,8 +3,8 @@ package dev.craid.metadata;
 import dev.craid.bitmap.WriteIntentBitmap;
 import dev.craid.cluster.Peer;
 import dev.craid.cluster.SyncInfo;
-import dev.craid.io.DataPath;
 import dev.craid.io.Extent;
+import dev.craid.io.IoPath;
 import dev.craid.io.IoState;
 import dev.craid.lock.Lease;
 import dev.craid.member.Member;
@@ -40,7 +40,7 @@ public final class LiveState {
   private volatile @Nullable Outlet outlet;
   private volatile View view;
 
-  private record Outlet(DataPath path, IoState.Reports reports) {}
+  private record Outlet(IoPath path, IoState.Reports reports) {}
 
   /** Starts with writes held, until a recovery has run. */
   public LiveState(Roster roster, WriteIntentBitmap bitmap, ArrayNote note, Lease lease) {
@@ -68,7 +68,7 @@ public final class LiveState {
     watchers.remove(watcher);
   }
 
-  public synchronized void serve(DataPath path, IoState.Reports reports) {
+  public synchronized void serve(IoPath path, IoState.Reports reports) {
     outlet = new Outlet(path, reports);
     publish();
   }
@@ -91,6 +91,14 @@ public final class LiveState {
     Outlet served = outlet;
     if (served != null && !range.isEmpty()) {
       served.path().drain(range);
+    }
+  }
+
+  /** For a clean leave, once the clients are gone. */
+  public void settle() throws IOException {
+    Outlet served = outlet;
+    if (served != null) {
+      served.path().settle();
     }
   }
 

@@ -114,6 +114,11 @@ public final class OpenMembers {
     closeWhere(disk -> roster.on(disk).isEmpty());
   }
 
+  /** Closes all, though they may be opened again. */
+  public void release() {
+    closeWhere(_ -> true);
+  }
+
   public void close() {
     synchronized (this) {
       closed = true;

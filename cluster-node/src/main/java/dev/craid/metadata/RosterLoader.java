@@ -122,7 +122,7 @@ public final class RosterLoader {
               .readSuperblock(disk)
               .filter(found -> found.arrayUuid().equals(array) && found.deviceUuid().equals(uuid))
               .orElseThrow(() -> new IOException("its superblock is gone"));
-      if (disk.sizeBytes() < (own.dataOffsetSectors() + own.sizeSectors()) * Member.SECTOR_BYTES) {
+      if (disk.sizeBytes() < own.endSectors() * Member.SECTOR_BYTES) {
         throw new IOException("it is smaller than its superblock says");
       }
       if (own.dataOffsetSectors() * Member.SECTOR_BYTES % disk.blockBytes() != 0) {

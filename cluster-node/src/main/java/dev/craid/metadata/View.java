@@ -1,5 +1,6 @@
 package dev.craid.metadata;
 
+import dev.craid.bitmap.BitmapArea;
 import dev.craid.bitmap.WriteIntentBitmap;
 import dev.craid.cluster.Peer;
 import dev.craid.cluster.SyncInfo;
@@ -69,7 +70,17 @@ public record View(
     return state == null ? SyncInfo.IDLE : state.sync();
   }
 
-  List<Extent> suspended() {
+  /** Whether one node at a time runs the array, and the others forward to it. */
+  public boolean hasOneOwner() {
+    return BitmapArea.allowsOneNode(roster, bitmap.geometry());
+  }
+
+  /** Whether a write may be acknowledged once the journal has it. */
+  public boolean writesBack() {
+    return note.getJournalWriteBack() && roster.journal().isPresent();
+  }
+
+  public List<Extent> suspended() {
     return slots.values().stream()
         .map(slot -> slot.sync().window())
         .filter(window -> !window.isEmpty())

@@ -43,7 +43,8 @@ record Agreement(Export export, boolean readOnly, boolean structuredReplies, boo
         | (structuredReplies ? Protocol.FLAG_SEND_DF : 0) // A read is always one chunk.
         | (readOnly
             ? Protocol.FLAG_READ_ONLY
-            : Protocol.FLAG_SEND_TRIM | Protocol.FLAG_SEND_WRITE_ZEROES);
+            : (export.volume().discards() ? Protocol.FLAG_SEND_TRIM : 0)
+                | Protocol.FLAG_SEND_WRITE_ZEROES);
   }
 
   /** What the request asks of a volume, or null for a command that is not supported. */

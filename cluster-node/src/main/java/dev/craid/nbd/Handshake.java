@@ -257,7 +257,14 @@ final class Handshake extends ByteToMessageDecoder {
         .map(
             export ->
                 new Agreement(
-                    export, options.readOnly().test(export.name()), structuredReplies, encrypted));
+                    export, options.readOnly().test(export.name()), structuredReplies, encrypted))
+        // The node that forwards has applied its own --read-only.
+        .or(
+            () ->
+                options
+                    .unlisted()
+                    .apply(name)
+                    .map(export -> new Agreement(export, false, structuredReplies, encrypted)));
   }
 
   private void begin(Agreement agreement) {

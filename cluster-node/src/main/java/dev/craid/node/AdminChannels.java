@@ -23,8 +23,9 @@ public final class AdminChannels {
   }
 
   /** The same, for a caller that has more to set. */
-  public static NettyChannelBuilder builder(InetSocketAddress address, @Nullable Path tlsDir) throws IOException {
-NettyChannelBuilder builder =
+  public static NettyChannelBuilder builder(InetSocketAddress address, @Nullable Path tlsDir)
+      throws IOException {
+    NettyChannelBuilder builder =
         NettyChannelBuilder.forAddress(address)
             .disableRetry()
             .keepAliveTime(KEEP_ALIVE_SECONDS, TimeUnit.SECONDS)

@@ -79,7 +79,10 @@ public final class NodeProcess implements AutoCloseable {
     onClose(loops::close);
     var host =
         new ArrayHost(
-            settings.arrays(), loops, new Disks(loops, settings.arrays().cache()), metrics);
+            settings.arrays(),
+            loops,
+            new Disks(loops, settings.arrays().cache(), settings.iscsi()),
+            metrics);
     onClose(host::close);
 
     // These come first, because the arrays may wait for a fence that the operator must vouch for.
@@ -91,7 +94,8 @@ public final class NodeProcess implements AutoCloseable {
 
     host.start();
     addProcessMetrics(metrics);
-    var options = new NbdOptions(tls, _ -> settings.readOnly(), NbdLimits.defaults());
+    var options =
+        new NbdOptions(tls, _ -> settings.readOnly(), NbdLimits.defaults(), host::doorway);
     NbdServer nbd = NbdServer.start(loops, settings.nbd(), host::exports, options, metrics);
     onClose(nbd::close);
     serving = true;

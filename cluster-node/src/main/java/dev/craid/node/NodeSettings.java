@@ -1,16 +1,19 @@
 package dev.craid.node;
 
-import java.time.Duration;
 import dev.craid.array.NodeConfig;
 import dev.craid.disk.IoLoops.Transport;
+import dev.craid.disk.iscsi.IscsiOptions;
 import java.net.InetSocketAddress;
 import java.nio.file.Path;
+import java.time.Duration;
 import org.jspecify.annotations.Nullable;
 
 /**
  * Everything that a node process is told. Addresses are resolved.
  *
  * @param insecure whether it may listen beyond loopback without TLS
+ * @param poll how long a busy loop polls before it sleeps
+ * @param iscsi null leaves them to the environment
  */
 public record NodeSettings(
     NodeConfig arrays,
@@ -21,4 +24,6 @@ public record NodeSettings(
     boolean insecure,
     boolean readOnly,
     Transport transport,
-    int loops, Duration poll) {}
+    int loops,
+    Duration poll,
+    @Nullable IscsiOptions iscsi) {}

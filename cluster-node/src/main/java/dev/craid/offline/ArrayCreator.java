@@ -8,20 +8,25 @@ import dev.craid.layout.Layout;
 import dev.craid.md.BitmapHeader;
 import dev.craid.md.BitmapSlot;
 import dev.craid.md.Feature;
+import dev.craid.md.JournalArea;
 import dev.craid.md.MemberMetadata;
+import dev.craid.md.PplArea;
 import dev.craid.md.Signatures;
 import dev.craid.md.Superblock;
+import dev.craid.member.DirtyMark;
 import java.io.IOException;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.BitSet;
+import java.util.Collections;
 import java.util.List;
 import java.util.Optional;
 import java.util.UUID;
+import java.util.stream.Stream;
 
 /**
  * Makes a new array. Every check, on every member, comes before the first write. Superblocks are
- * written last, so a member that has one also has its bitmap.
+ * written last, so a member that has one also has its bitmap or log.
  */
 public final class ArrayCreator {
   private static final long FIRST_EVENT = 1;
@@ -44,10 +49,18 @@ public final class ArrayCreator {
   public Created create(ArraySpec spec) throws IOException {
     ArrayPlan plan = ArrayPlan.of(spec);
     var present =
-        spec.members.stream().filter(member -> !member.equals(ArraySpec.MISSING)).toList();
+        Stream.concat(
+                spec.members.stream().filter(member -> !member.equals(ArraySpec.MISSING)),
+                Stream.ofNullable(spec.journal))
+            .toList();
     try (var unused = UnusedMembers.claim(opener, present, spec.staleKeys)) {
-      Geometry geometry = fit(spec, plan, unused.disks());
-      List<Member> members = describe(spec, arrayState(spec, plan, geometry), unused.disks());
+      Geometry geometry =
+          fit(
+              spec,
+              plan,
+              unused.disks().subList(0, present.size() - (spec.journal == null ? 0 : 1)));
+      List<Member> members =
+          describe(spec, arrayState(spec, plan, geometry), geometry.layout(), unused.disks());
       if (!spec.force) {
         requireBlank(unused.disks());
       }
@@ -56,8 +69,14 @@ public final class ArrayCreator {
       }
       if (geometry.bitmap().isPresent()) {
         for (Member member : members) {
-          writeBitmap(member, geometry.bitmap().get().withEvents(FIRST_EVENT), spec.assumeClean);
+          writeBitmap(
+              member,
+              geometry.bitmap().get().withEvents(FIRST_EVENT),
+              isClean(spec, geometry.layout()));
         }
+      }
+      for (Member member : members) {
+        writeLog(member);
       }
       for (Member member : members) {
         metadata.writeSuperblock(member.disk(), member.superblock());
@@ -116,7 +135,18 @@ public final class ArrayCreator {
                 hasBitmap ? (Geometry.BITMAP_START_BYTES - Superblock.OFFSET_BYTES) / 512 : 0)
             .feature(Feature.CLUSTERED, plan.nodes() > 0)
             .events(FIRST_EVENT)
-            .resyncOffsetSectors(spec.assumeClean ? Superblock.MAX_SECTOR : 0);
+            .feature(Feature.JOURNAL, spec.journal != null);
+    boolean ppl = plan.protection().policy() == ArraySpec.Policy.PPL;
+    if (ppl) {
+      array.ppl(
+          (Geometry.BITMAP_START_BYTES - Superblock.OFFSET_BYTES) / 512,
+          PplArea.DEFAULT_BYTES / 512);
+    }
+    long dirtyFrom = ppl ? DirtyMark.FIRST_PAGE_SECTORS : 0;
+    array.resyncOffsetSectors(isClean(spec, geometry.layout()) ? Superblock.MAX_SECTOR : dirtyFrom);
+    if (spec.journal != null) {
+      array.role(spec.members.size(), Superblock.ROLE_JOURNAL);
+    }
     for (int number = 0; number < spec.members.size(); number++) {
       boolean active =
           number < plan.raidDisks() && !spec.members.get(number).equals(ArraySpec.MISSING);
@@ -125,9 +155,24 @@ public final class ArrayCreator {
     return array.build();
   }
 
-  private static List<Member> describe(ArraySpec spec, Superblock array, List<BlockDevice> disks)
-      throws IOException {
+  /** Parity that stands in for a missing member is right by definition. */
+  private static boolean isClean(ArraySpec spec, Layout layout) {
+    boolean noRedundancy = layout.copies() == 1 && layout.parityDisks() == 0;
+    return spec.assumeClean
+        || noRedundancy
+        || (layout.parityDisks() > 0 && spec.members.contains(ArraySpec.MISSING));
+  }
+
+  private static List<Member> describe(
+      ArraySpec spec, Superblock array, Layout layout, List<BlockDevice> disks) throws IOException {
     var members = new ArrayList<Member>();
+    // A raid6 that lacks one member has one parity too many for that, so another is built.
+    int built =
+        layout.parityDisks() == 2
+                && !spec.assumeClean
+                && Collections.frequency(spec.members, ArraySpec.MISSING) == 1
+            ? (spec.members.indexOf(ArraySpec.MISSING) + 1) % layout.raidDisks()
+            : -1;
     for (int number = 0; number < spec.members.size(); number++) {
       String address = spec.members.get(number);
       if (address.equals(ArraySpec.MISSING)) {
@@ -138,12 +183,52 @@ public final class ArrayCreator {
           array.toBuilder()
               .devNumber(number)
               .deviceUuid(UUID.randomUUID())
-              .dataSizeSectors(disk.sizeBytes() / 4096 * 8 - array.dataOffsetSectors())
+              // raid0 takes its size from this, member by member.
+              .dataSizeSectors(
+                  array.level() == 0
+                      ? array.sizeSectors()
+                      : disk.sizeBytes() / 4096 * 8 - array.dataOffsetSectors())
+              .feature(Feature.RECOVERY_OFFSET, number == built)
               .writeMostly(spec.writeMostly.contains(address))
               .build();
       members.add(new Member(disk, own));
     }
+    if (spec.journal != null) {
+      members.add(journalOn(disks.getLast(), array, spec.members.size()));
+    }
     return members;
+  }
+
+  private static Member journalOn(BlockDevice disk, Superblock array, int number)
+      throws IOException {
+    long dataOffsetSectors = (1 << 20) / 512;
+    long dataSectors =
+        Math.min(disk.sizeBytes() / 4096 * 8 - dataOffsetSectors, Superblock.MAX_MEMBER_SECTORS);
+    if (dataSectors * 512 < JournalArea.MIN_BYTES) {
+      throw Refusal.precondition(
+          "%s is too small for a journal; use one of at least %d MiB"
+              .formatted(disk.address(), 1 + (JournalArea.MIN_BYTES >> 20)));
+    }
+    return new Member(
+        disk,
+        array.toBuilder()
+            .devNumber(number)
+            .deviceUuid(UUID.randomUUID())
+            .dataOffsetSectors(dataOffsetSectors)
+            .dataSizeSectors(dataSectors)
+            .build());
+  }
+
+  private void writeLog(Member member) throws IOException {
+    Superblock own = member.superblock();
+    if (own.isJournal()) {
+      JournalArea.of(own).clear(io, member.disk());
+    } else if (own.hasPpl()) {
+      PplArea.of(own).clear(io, member.disk());
+      if (own.resyncOffsetSectors() == DirtyMark.FIRST_PAGE_SECTORS) {
+        io.writeDurably(member.disk(), own.dataOffsetSectors() * 512, new byte[4096]);
+      }
+    }
   }
 
   /** The bits of slot 0 are what makes the first node resync the array. */

@@ -16,12 +16,14 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Copies an array into a file, with no node. Members are opened read-only, and get no mark.
  *
- * <p>Each block comes from its first in-sync copy, which is the one that a resync would read. So
- * after a crash the file holds what the array will hold once it has recovered.
+ * <p>Each block comes from its first in-sync copy, which is the one that a resync would read. A log
+ * is replayed in memory. So after a crash the file holds what the array will hold once it has
+ * recovered.
  */
 public final class ArrayExporter {
   private static final int PIECE_BYTES = 4 << 20;
@@ -48,7 +50,10 @@ public final class ArrayExporter {
     this.listener = listener;
   }
 
-  /** With {@code force} it replaces an existing file, and reads members that are in use. */
+  /**
+   * With {@code force} it replaces an existing file, reads members that are in use, and accepts an
+   * open write hole.
+   */
   public Exported export(List<String> members, Path to, boolean force) throws IOException {
     var disks = new ArrayList<BlockDevice>();
     try {
@@ -56,12 +61,16 @@ public final class ArrayExporter {
         disks.add(opener.open(member, DiskOpener.Access.READ_ONLY));
       }
       requireUnused(disks, force);
-      Roster roster = OfflineRoster.read(io, disks);
+      Roster roster =
+          OfflineRoster.read(io, disks.stream().<BlockDevice>map(OverlayDevice::new).toList());
       requireUsable(roster);
       long sizeBytes = roster.layout().arraySizeBytes();
       try (var file = new ExportFile(to, members, force)) {
         warnIfDegraded(roster);
-        copy(roster, file);
+        copy(
+            roster,
+            roster.hasParity() ? new ParityReader(io, roster, force, this::warnOnce) : null,
+            file);
         requireUnused(disks, force); // A node may have started meanwhile.
         file.finish(sizeBytes);
       }
@@ -71,15 +80,20 @@ public final class ArrayExporter {
     }
   }
 
-  private void copy(Roster roster, ExportFile file) throws IOException {
+  private void copy(Roster roster, @Nullable ParityReader parity, ExportFile file)
+      throws IOException {
     Layout layout = roster.layout();
     long sizeBytes = layout.arraySizeBytes();
     for (long offset = 0; offset < sizeBytes; ) {
       int length =
           (int) Math.min(Math.min(PIECE_BYTES, sizeBytes - offset), layout.runBytes(offset));
       List<Copy> copies =
-          roster.copies(offset).stream().filter(copy -> copy.member().isInSync()).toList();
-      if (!isHole(copies.getFirst(), length)) {
+          roster.copies(parity == null ? offset : layout.memberOffsetBytes(offset, 0)).stream()
+              .filter(copy -> copy.member().isInSync())
+              .toList();
+      if (parity != null && !copies.stream().allMatch(copy -> isHole(copy, length))) {
+        file.write(offset, parity.read(offset, length));
+      } else if (parity == null && !isHole(copies.getFirst(), length)) {
         file.write(offset, read(copies, offset, length));
       }
       offset += length;

@@ -27,18 +27,25 @@ record ArrayPlan(
     int chunkSectors,
     int nodes,
     String clusterName,
-    int delaySeconds) {
+    int delaySeconds,
+    Protection protection) {
   private static final int MAX_MEMBERS = 256;
   private static final int MAX_DELAY_SECONDS = 3600;
   private static final Pattern NAME = Pattern.compile("[A-Za-z0-9_][A-Za-z0-9._-]*");
 
   static ArrayPlan of(ArraySpec spec) throws Refusal {
     int level = LayoutNames.parseLevel(spec.level);
-    boolean striped = level == 10;
-    boolean clustered = spec.bitmap == Bitmap.CLUSTERED;
-    boolean hasBitmap = spec.bitmap != Bitmap.NONE;
-    requireApplicable("--layout", spec.layout, striped, "raid10");
-    requireApplicable("--chunk", spec.chunkBytes, striped, "raid10");
+    boolean striped = level != 1;
+    Protection protection = Protection.of(spec, level, raidDisks(spec));
+    boolean clustered = protection.bitmap() == Bitmap.CLUSTERED;
+    boolean hasBitmap = protection.bitmap() != Bitmap.NONE;
+    requireApplicable("--layout", spec.layout, level >= 5, "raid5, raid6 and raid10");
+    requireApplicable("--chunk", spec.chunkBytes, striped, "striped levels");
+    requireApplicable(
+        "--spare-devices",
+        spec.spareDevices == 0 ? null : true,
+        level != 0,
+        "levels with redundancy");
     requireApplicable(
         "--write-mostly", spec.writeMostly.isEmpty() ? null : true, !striped, "raid1");
     requireApplicable("--nodes", spec.nodes, clustered, "a clustered bitmap");
@@ -57,7 +64,12 @@ record ArrayPlan(
             name("array", spec.name.replaceFirst("^/dev/md/", ""), Superblock.NAME_BYTES),
             requireNonNullElse(spec.uuid, UUID.randomUUID()),
             level,
-            striped ? LayoutNames.parseRaid10Layout(requireNonNullElse(spec.layout, "n2")) : 0,
+            switch (level) {
+              case 5, 6 ->
+                  LayoutNames.parseParityLayout(level, requireNonNullElse(spec.layout, "default"));
+              case 10 -> LayoutNames.parseRaid10Layout(requireNonNullElse(spec.layout, "n2"));
+              default -> 0;
+            },
             raidDisks(spec),
             striped ? chunk("--chunk", requireNonNullElse(spec.chunkBytes, 512L << 10)) / 512 : 0,
             clustered
@@ -67,7 +79,8 @@ record ArrayPlan(
                 "cluster",
                 requireNonNullElse(spec.clusterName, "craid"),
                 BitmapHeader.CLUSTER_NAME_BYTES - 1),
-            within("--delay", requireNonNullElse(spec.delaySeconds, 5), 1, MAX_DELAY_SECONDS));
+            within("--delay", requireNonNullElse(spec.delaySeconds, 5), 1, MAX_DELAY_SECONDS),
+            protection);
     plan.requireEnoughMembers(spec.members);
     return plan;
   }
@@ -79,7 +92,9 @@ record ArrayPlan(
 
   /** The least of each member that holds any data: a page, or a chunk for each far copy. */
   long leastMemberBytes() {
-    return level == 1 ? 4096 : chunkSectors * 512L * LayoutNames.farCopies(layout);
+    return level == 1
+        ? 4096
+        : chunkSectors * 512L * (level == 10 ? LayoutNames.farCopies(layout) : 1);
   }
 
   private void requireEnoughMembers(List<String> members) throws Refusal {

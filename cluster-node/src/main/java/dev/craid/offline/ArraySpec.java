@@ -17,6 +17,14 @@ public final class ArraySpec {
     NONE
   }
 
+  /** mdadm's consistency policies. */
+  public enum Policy {
+    RESYNC,
+    BITMAP,
+    JOURNAL,
+    PPL
+  }
+
   final String name;
   final String level;
   final List<String> members;
@@ -25,7 +33,10 @@ public final class ArraySpec {
   @Nullable String layout;
   @Nullable Long chunkBytes;
   @Nullable Long sizeBytes;
-  Bitmap bitmap = Bitmap.CLUSTERED;
+  @Nullable Bitmap bitmap;
+  @Nullable Policy policy;
+  @Nullable String journal;
+  int writeBehind;
   @Nullable Long bitmapChunkBytes;
   @Nullable Integer delaySeconds;
   @Nullable Integer nodes;
@@ -69,7 +80,24 @@ public final class ArraySpec {
     return this;
   }
 
-  public ArraySpec bitmap(Bitmap value) {
+  public ArraySpec policy(@Nullable Policy value) {
+    policy = value;
+    return this;
+  }
+
+  /** The address of a write journal. */
+  public ArraySpec journal(@Nullable String value) {
+    journal = value;
+    return this;
+  }
+
+  /** How many writes the write-mostly members may lag behind. */
+  public ArraySpec writeBehind(int value) {
+    writeBehind = value;
+    return this;
+  }
+
+  public ArraySpec bitmap(@Nullable Bitmap value) {
     bitmap = value;
     return this;
   }

@@ -52,7 +52,7 @@ public final class Examiner {
       } catch (Refusal | FormatException e) {
         problems.add(disk.address() + ": " + e.getMessage());
       }
-      if (disk.sizeBytes() / 512 < superblock.dataOffsetSectors() + superblock.sizeSectors()) {
+      if (disk.sizeBytes() / 512 < superblock.endSectors()) {
         problems.add(disk.address() + ": the disk ends before its data does; replace it");
       }
       List<BitmapSlot> slots = List.of();

@@ -3,6 +3,7 @@ package dev.craid.offline;
 import dev.craid.error.Refusal;
 import dev.craid.layout.Layout;
 import dev.craid.md.BitmapHeader;
+import dev.craid.md.PplArea;
 import dev.craid.md.Superblock;
 import java.util.Optional;
 
@@ -27,8 +28,11 @@ record Geometry(long dataOffsetBytes, Layout layout, Optional<BitmapHeader> bitm
       throws Refusal {
     long leastDataBytes =
         spec.sizeBytes != null ? spec.sizeBytes : Math.max(MIB, plan.leastMemberBytes());
-    requireFits(smallest, smallestBytes, MIB, leastDataBytes);
-    long headroomBytes = Math.clamp(smallestBytes / 1024 / MIB * MIB, MIB, MAX_HEADROOM_BYTES);
+    long leastHeadroomBytes =
+        plan.protection().policy() == ArraySpec.Policy.PPL ? MIB + PplArea.DEFAULT_BYTES : MIB;
+    requireFits(smallest, smallestBytes, leastHeadroomBytes, leastDataBytes);
+    long headroomBytes =
+        Math.clamp(smallestBytes / 1024 / MIB * MIB, leastHeadroomBytes, MAX_HEADROOM_BYTES);
     long mostDataBytes = spec.sizeBytes != null ? spec.sizeBytes : smallestBytes - headroomBytes;
     if (mostDataBytes < plan.leastMemberBytes()) {
       throw Refusal.invalid(
@@ -47,7 +51,7 @@ record Geometry(long dataOffsetBytes, Layout layout, Optional<BitmapHeader> bitm
 
   private static Optional<BitmapHeader> bitmap(ArraySpec spec, ArrayPlan plan, Layout layout)
       throws Refusal {
-    if (spec.bitmap == ArraySpec.Bitmap.NONE) {
+    if (plan.protection().bitmap() == ArraySpec.Bitmap.NONE) {
       return Optional.empty();
     }
     long sectors = layout.bitmapCoverSectors();
@@ -62,12 +66,13 @@ record Geometry(long dataOffsetBytes, Layout layout, Optional<BitmapHeader> bitm
     }
     return Optional.of(
         BitmapHeader.create(
-            plan.uuid(),
-            sectors,
-            chunkBytes,
-            plan.nodes(),
-            plan.clusterName(),
-            plan.delaySeconds()));
+                plan.uuid(),
+                sectors,
+                chunkBytes,
+                plan.nodes(),
+                plan.clusterName(),
+                plan.delaySeconds())
+            .withWriteBehind(spec.writeBehind));
   }
 
   private static int defaultChunkBytes(long sectors) {

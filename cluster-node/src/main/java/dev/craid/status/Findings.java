@@ -9,6 +9,7 @@ import static dev.craid.status.Finding.Level.SAFE;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayHealth;
 import dev.craid.proto.ArrayState;
+import dev.craid.proto.JournalMode;
 import dev.craid.proto.Member;
 import dev.craid.proto.MemberState;
 import dev.craid.proto.Node;
@@ -75,7 +76,12 @@ final class Findings {
       case ARRAY_STATE_ACTIVE -> judgeActive(array);
       case ARRAY_STATE_JOINING ->
           add(DOWN, "Clients wait: this node is joining " + name, array.getReason());
-      case ARRAY_STATE_STANDBY -> add(IDLE, "This node stands by for " + name, array.getReason());
+      case ARRAY_STATE_STANDBY ->
+          add(
+              ACT,
+              "This node cannot reach the owner of " + name,
+              "Acknowledged writes are safe. If %s is lost, another node takes over by itself. Otherwise check its --admin and --advertise."
+                  .formatted(array.getOwner()));
       default -> {
         boolean stopped = array.getState() == ArrayState.ARRAY_STATE_STOPPED;
         add(
@@ -91,6 +97,16 @@ final class Findings {
     String name = array.getName();
     if (array.getHealth() != ArrayHealth.ARRAY_HEALTH_OPTIMAL) {
       judgeDegraded(array);
+    }
+    if (array.getLevel().equals("raid0")) {
+      add(IDLE, name + " has no redundancy", "It is a raid0: the loss of any member loses it.");
+    }
+    if (array.getJournalMode() == JournalMode.JOURNAL_MODE_FAILED) {
+      add(
+          ACT,
+          name + " has lost its journal",
+          "All data is there, but a crash and a failed member together may damage it. Add a journal:",
+          command("add", name, "MEMBER") + " --journal");
     }
     if (array.getRecovering()) {
       add(

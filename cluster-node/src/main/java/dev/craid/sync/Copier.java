@@ -1,7 +1,6 @@
 package dev.craid.sync;
 
 import dev.craid.disk.BlockingIo;
-import dev.craid.disk.IoLoop;
 import dev.craid.io.Extent;
 import dev.craid.member.Copy;
 import dev.craid.member.MemberDisk;
@@ -22,54 +21,28 @@ import java.util.concurrent.CompletableFuture;
 /**
  * Compares and copies one piece of the array. The piece is suspended, and has one set of copies.
  */
-final class Copier {
-  /** The unit in which copies are compared, as in md. */
-  private static final int BLOCK_BYTES = 4096;
-
-  /** Shorter runs of zeros are written as data, which is cheaper than punching them. */
-  private static final int MIN_HOLE_BYTES = 32 << 10;
-
-  private static final ByteBuffer ZEROS = ByteBuffer.allocateDirect(BLOCK_BYTES);
-
-  /** What to do about copies that differ. An unreadable copy is rewritten in any case. */
-  enum Remedy {
-    NONE,
-    /** The first in-sync copy wins: it is the one that clients have been reading. */
-    FIRST_COPY,
-    /** Block by block. The first copy breaks a tie. */
-    MAJORITY
-  }
-
-  /** No in-sync copy of a piece can be read. */
-  static final class Unreadable extends IOException {
-    private static final long serialVersionUID = 1;
-
-    Unreadable(Extent piece) {
-      super(
-          "no copy of bytes %d to %d can be read; write to them to mend that"
-              .formatted(piece.startBytes(), piece.endBytes()));
-    }
-  }
-
+final class Copier implements Mender {
   private record Reading(Copy copy, ByteBuf data, CompletableFuture<?> request) {}
 
   private final BlockingIo io;
   private final ArrayMetadata metadata;
   private final Counter readBytes;
+  private final Blocks blocks;
 
   Copier(BlockingIo io, ArrayMetadata metadata, Counter readBytes) {
     this.io = io;
     this.metadata = metadata;
     this.readBytes = readBytes;
+    blocks = new Blocks(io);
   }
 
-  /** Returns the ranges in which in-sync copies differed. */
-  List<Extent> equalize(Extent piece, Remedy remedy) throws IOException {
+  @Override
+  public List<Extent> equalize(Extent piece, Remedy remedy) throws IOException {
     return metadata.faults().retrying(() -> equalizeOnce(piece, remedy));
   }
 
-  /** Copies the piece to one member from the others. */
-  void copyTo(MemberDisk target, Extent piece, boolean verify) throws IOException {
+  @Override
+  public void copyTo(MemberDisk target, Extent piece, boolean verify) throws IOException {
     metadata
         .faults()
         .retryingJob(
@@ -97,10 +70,9 @@ final class Copier {
       if (!succeeds(source)) {
         return false;
       }
-      write(to, source.data(), 0, source.data().capacity());
+      blocks.write(to, source.data(), 0, source.data().capacity());
       if (verify) {
-        Waits.get(io.startFlush(to.disk()));
-        io.read(to.disk(), to.offsetBytes(), source.data().capacity());
+        blocks.readBack(to, source.data().capacity());
       }
       return true;
     } finally {
@@ -131,22 +103,25 @@ final class Copier {
         throw new Unreadable(piece);
       }
       var mismatched = new BitSet();
-      votes.stream().skip(1).forEach(vote -> mismatched.or(differences(votes.getFirst(), vote)));
+      votes.stream()
+          .skip(1)
+          .forEach(vote -> mismatched.or(Blocks.differences(votes.getFirst(), vote)));
       agreed =
           remedy == Remedy.MAJORITY && !mismatched.isEmpty()
               ? majority(votes, mismatched)
               : votes.getFirst().retain();
       for (Reading reading : readings) {
         if (!readable.contains(reading)) {
-          write(reading.copy(), agreed, 0, agreed.capacity());
+          blocks.write(reading.copy(), agreed, 0, agreed.capacity());
         } else if (remedy != Remedy.NONE
             && (!mismatched.isEmpty() || !reading.copy().member().isInSync())) {
-          for (Extent run : runs(differences(agreed, reading.data()), 0, agreed.capacity())) {
-            write(reading.copy(), agreed, (int) run.startBytes(), (int) run.endBytes());
+          for (Extent run :
+              Blocks.runs(Blocks.differences(agreed, reading.data()), 0, agreed.capacity())) {
+            blocks.write(reading.copy(), agreed, (int) run.startBytes(), (int) run.endBytes());
           }
         }
       }
-      return runs(mismatched, piece.startBytes(), piece.endBytes());
+      return Blocks.runs(mismatched, piece.startBytes(), piece.endBytes());
     } finally {
       readings.forEach(reading -> reading.data().release());
       if (agreed != null) {
@@ -161,7 +136,8 @@ final class Copier {
     contested.stream()
         .forEach(
             block -> {
-              List<ByteBuffer> versions = votes.stream().map(vote -> block(vote, block)).toList();
+              List<ByteBuffer> versions =
+                  votes.stream().map(vote -> Blocks.block(vote, block)).toList();
               ByteBuffer winner = versions.getFirst();
               for (ByteBuffer version : versions) {
                 if (Collections.frequency(versions, version)
@@ -169,7 +145,7 @@ final class Copier {
                   winner = version;
                 }
               }
-              result.setBytes(block * BLOCK_BYTES, winner);
+              result.setBytes(block * Blocks.BYTES, winner);
             });
     return result;
   }
@@ -191,74 +167,5 @@ final class Copier {
       }
       return false;
     }
-  }
-
-  /** Writes part of the buffer, and gives back the space of its long runs of zeros. */
-  private void write(Copy to, ByteBuf data, int start, int end) throws IOException {
-    var zeros = new BitSet();
-    for (int block = start / BLOCK_BYTES; block * BLOCK_BYTES < end; block++) {
-      ByteBuffer bytes = block(data, block);
-      zeros.set(block, bytes.equals(ZEROS.slice(0, bytes.remaining())));
-    }
-    IoLoop loop = io.loop();
-    var requests = new ArrayList<CompletableFuture<?>>();
-    int at = start;
-    for (Extent hole : runs(zeros, 0, end)) {
-      if (hole.lengthBytes() >= Math.min(MIN_HOLE_BYTES, end - start)) {
-        requests.add(startWrite(to, data, at, (int) hole.startBytes()));
-        long offset = to.offsetBytes() + hole.startBytes();
-        requests.add(
-            io.start(
-                done ->
-                    to.disk().writeZeroes(loop, offset, hole.lengthBytes(), true, false, done)));
-        at = (int) hole.endBytes();
-      }
-    }
-    requests.add(startWrite(to, data, at, end));
-    Waits.all(requests);
-  }
-
-  private CompletableFuture<?> startWrite(Copy to, ByteBuf data, int start, int end) {
-    return start == end
-        ? CompletableFuture.completedFuture(true)
-        : io.startWith(
-            data,
-            done ->
-                to.disk()
-                    .write(
-                        io.loop(),
-                        to.offsetBytes() + start,
-                        data,
-                        start,
-                        end - start,
-                        false,
-                        done));
-  }
-
-  private static BitSet differences(ByteBuf one, ByteBuf other) {
-    var blocks = new BitSet();
-    for (int block = 0; block * BLOCK_BYTES < one.capacity(); block++) {
-      blocks.set(block, !block(one, block).equals(block(other, block)));
-    }
-    return blocks;
-  }
-
-  private static ByteBuffer block(ByteBuf data, int block) {
-    int start = block * BLOCK_BYTES;
-    return data.nioBuffer(start, Math.min(BLOCK_BYTES, data.capacity() - start));
-  }
-
-  /** The runs of set blocks, counted from {@code baseBytes} and cut off at {@code endBytes}. */
-  private static List<Extent> runs(BitSet blocks, long baseBytes, long endBytes) {
-    var runs = new ArrayList<Extent>();
-    for (int first = blocks.nextSetBit(0); first >= 0; ) {
-      int after = blocks.nextClearBit(first);
-      runs.add(
-          new Extent(
-              baseBytes + (long) first * BLOCK_BYTES,
-              Math.min(endBytes, baseBytes + (long) after * BLOCK_BYTES)));
-      first = blocks.nextSetBit(after);
-    }
-    return runs;
   }
 }

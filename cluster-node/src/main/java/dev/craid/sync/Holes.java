@@ -1,6 +1,8 @@
 package dev.craid.sync;
 
+import dev.craid.layout.Layout;
 import dev.craid.member.Copy;
+import dev.craid.member.Member;
 import dev.craid.member.MemberDisk;
 import dev.craid.member.MemberFailure;
 import dev.craid.member.Roster;
@@ -35,7 +37,7 @@ final class Holes {
   /** How much can be skipped from here, within one run of the layout. */
   long bytesAt(long arrayOffset) {
     Roster now = roster.get();
-    long bytes = now.layout().runBytes(arrayOffset);
+    long bytes = now.layout().syncLayout().runBytes(arrayOffset);
     List<Copy> copies = now.copies(arrayOffset);
     if (copies.size() < 2) {
       return bytes;
@@ -50,6 +52,29 @@ final class Holes {
       }
     }
     return bytes;
+  }
+
+  /** The same, but as far on as all members are empty, so that a walk need not visit each chunk. */
+  long farBytesAt(long arrayOffset) {
+    long bytes = bytesAt(arrayOffset);
+    Roster now = roster.get();
+    Layout layout = now.layout().syncLayout();
+    if (layout.chunkBytes() == 0 || bytes < layout.runBytes(arrayOffset) || layout.copies() < 2) {
+      return bytes;
+    }
+    // Each copy advances along all members at one pace, give or take a few chunks.
+    long slack = 2L * layout.chunkBytes() * layout.copies();
+    long empty = layout.memberSizeBytes();
+    for (int copy = 0; copy < layout.copies() && empty > 2 * slack; copy++) {
+      long from = Math.max(0, layout.memberOffsetBytes(arrayOffset, copy) - slack);
+      for (Member member : now.writable()) {
+        empty =
+            Math.min(
+                empty, holeBytes(new Copy(member, member.dataOffsetBytes() + from), -1 - copy));
+      }
+    }
+    long chunks = Math.max(0, empty - 2 * slack) / layout.chunkBytes();
+    return bytes + chunks * layout.raidDisks() / layout.copies() * layout.chunkBytes();
   }
 
   private long holeBytes(Copy copy, int index) {

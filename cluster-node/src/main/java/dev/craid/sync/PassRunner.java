@@ -47,7 +47,7 @@ final class PassRunner {
   private long copyBytesPerSecond;
   private long seenRequests;
   private long busyCheckedNanos;
-  
+
   /** Assumed until the nodes have had time to say. */
   private boolean clientsActive = true;
 
@@ -155,7 +155,8 @@ final class PassRunner {
           if (isWanted()) {
             long startNanos = System.nanoTime();
             Waits.forEach(Collections.nCopies(PARALLEL_PIECES, drainQueue), job -> job);
-            copyBytesPerSecond = (long) (batch.bytes() * 1e9 / Math.max(1, since(startNanos).toNanos()));
+            copyBytesPerSecond =
+                (long) (batch.bytes() * 1e9 / Math.max(1, since(startNanos).toNanos()));
           }
         });
     return waiting.isEmpty();

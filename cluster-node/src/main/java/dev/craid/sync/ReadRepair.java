@@ -24,7 +24,7 @@ final class ReadRepair {
 
   private record BadRange(MemberDisk disk, Extent range) {}
 
-  private final Copier copier;
+  private final Mender mender;
   private final SyncWindow window;
   private final ArrayMetadata metadata;
   private final EventLog.Source events;
@@ -32,12 +32,12 @@ final class ReadRepair {
   private final Set<BadRange> queued = ConcurrentHashMap.newKeySet();
 
   ReadRepair(
-      Copier copier,
+      Mender mender,
       SyncWindow window,
       ArrayMetadata metadata,
       Incarnation incarnation,
       EventLog.Source events) {
-    this.copier = copier;
+    this.mender = mender;
     this.window = window;
     this.metadata = metadata;
     this.events = events;
@@ -77,7 +77,7 @@ final class ReadRepair {
   private boolean canRepair(BadRange bad) {
     Roster roster = metadata.roster();
     return roster.on(bad.disk()).isPresent()
-        && bad.range().endBytes() <= roster.layout().arraySizeBytes()
+        && bad.range().endBytes() <= roster.layout().syncLayout().arraySizeBytes()
         && roster.copies(bad.range().startBytes()).stream()
                 .filter(copy -> copy.member().isInSync())
                 .count()
@@ -89,8 +89,8 @@ final class ReadRepair {
       return;
     }
     try {
-      copier.copyTo(bad.disk(), bad.range(), true);
-    } catch (Copier.Unreadable e) {
+      mender.copyTo(bad.disk(), bad.range(), true);
+    } catch (Mender.Unreadable e) {
       LOG.warn("{}: {}", metadata.roster().name(), e.getMessage());
       return;
     }
@@ -98,8 +98,12 @@ final class ReadRepair {
       events.ofMember(
           "ReadErrorCorrected",
           bad.disk().address(),
-          "rewrote bytes %d to %d of the array on %s"
-              .formatted(bad.range().startBytes(), bad.range().endBytes(), bad.disk()));
+          "rewrote bytes %d to %d of %s on %s"
+              .formatted(
+                  bad.range().startBytes(),
+                  bad.range().endBytes(),
+                  metadata.roster().hasParity() ? "its data" : "the array",
+                  bad.disk()));
     }
   }
 }

@@ -18,7 +18,7 @@ import org.jspecify.annotations.Nullable;
  * Fills one member. It walks the member, not the array, since that is what md's checkpoint counts.
  */
 final class RebuildPass implements SyncPass {
-  private final Copier copier;
+  private final Mender mender;
   private final Holes holes;
   private final ArrayMetadata metadata;
   private final BlockingIo io;
@@ -28,19 +28,19 @@ final class RebuildPass implements SyncPass {
 
   /** With {@code changed}, all slots gathered, only its chunks are copied. */
   RebuildPass(
-      Copier copier,
+      Mender mender,
       Holes holes,
       ArrayMetadata metadata,
       BlockingIo io,
       Member target,
       @Nullable BitmapSlot changed) {
-    this.copier = copier;
+    this.mender = mender;
     this.holes = holes;
     this.metadata = metadata;
     this.io = io;
     this.target = target;
     this.changed = changed;
-    layout = metadata.roster().layout();
+    layout = metadata.roster().layout().syncLayout();
   }
 
   @Override
@@ -105,7 +105,7 @@ final class RebuildPass implements SyncPass {
 
   @Override
   public void process(Extent piece) throws IOException {
-    copier.copyTo(target.disk(), piece, false);
+    mender.copyTo(target.disk(), piece, false);
   }
 
   @Override

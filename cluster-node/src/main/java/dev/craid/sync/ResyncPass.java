@@ -14,22 +14,22 @@ import java.util.stream.IntStream;
 
 /** Makes the copies equal in the chunks that this node's slot says may differ. */
 final class ResyncPass implements SyncPass {
-  private final Copier copier;
+  private final Mender mender;
   private final Holes holes;
   private final WriteIntentBitmap bitmap;
   private final Layout layout;
   private final long chunkBytes;
   private final BitSet chunks;
   private final long totalBytes;
-  private final Map<Integer, Copier.Unreadable> unreadable = new ConcurrentHashMap<>();
+  private final Map<Integer, Mender.Unreadable> unreadable = new ConcurrentHashMap<>();
   private int nextChunk;
   private long doneChunks;
 
-  ResyncPass(Copier copier, Holes holes, View view) {
-    this.copier = copier;
+  ResyncPass(Mender mender, Holes holes, View view) {
+    this.mender = mender;
     this.holes = holes;
     bitmap = view.bitmap();
-    layout = view.roster().layout();
+    layout = view.roster().layout().syncLayout();
     chunkBytes = bitmap.geometry().chunkBytes();
     chunks = bitmap.beginSync();
     totalBytes = Math.min(chunks.cardinality() * chunkBytes, layout.arraySizeBytes());
@@ -56,7 +56,7 @@ final class ResyncPass implements SyncPass {
     if (next < 0) {
       return endPosition() - position;
     }
-    return next * chunkBytes > position ? next * chunkBytes - position : holes.bytesAt(position);
+    return next * chunkBytes > position ? next * chunkBytes - position : holes.farBytesAt(position);
   }
 
   @Override
@@ -84,8 +84,8 @@ final class ResyncPass implements SyncPass {
   @Override
   public void process(Extent piece) throws IOException {
     try {
-      copier.equalize(piece, Copier.Remedy.FIRST_COPY);
-    } catch (Copier.Unreadable e) {
+      mender.equalize(piece, Mender.Remedy.FIRST_COPY);
+    } catch (Mender.Unreadable e) {
       IntStream.rangeClosed(chunkOf(piece.startBytes()), chunkOf(piece.endBytes() - 1))
           .forEach(chunk -> unreadable.put(chunk, e));
     }

@@ -19,18 +19,18 @@ import java.util.concurrent.ConcurrentLinkedQueue;
 final class ScrubPass implements SyncPass {
   private static final int MAX_RANGES = 1000;
 
-  private final Copier copier;
+  private final Mender mender;
   private final Holes holes;
   private final ArrayMetadata metadata;
   private final Layout layout;
   private final Scrub.Builder scrub;
   private final Queue<Extent> found = new ConcurrentLinkedQueue<>();
 
-  ScrubPass(Copier copier, Holes holes, ArrayMetadata metadata, View view) {
-    this.copier = copier;
+  ScrubPass(Mender mender, Holes holes, ArrayMetadata metadata, View view) {
+    this.mender = mender;
     this.holes = holes;
     this.metadata = metadata;
-    layout = view.roster().layout();
+    layout = view.roster().layout().syncLayout();
     scrub = view.note().getScrub().toBuilder();
   }
 
@@ -51,7 +51,7 @@ final class ScrubPass implements SyncPass {
 
   @Override
   public long skippableBytes(long position) {
-    return holes.bytesAt(position);
+    return holes.farBytesAt(position);
   }
 
   @Override
@@ -83,8 +83,8 @@ final class ScrubPass implements SyncPass {
   public void process(Extent piece) throws IOException {
     boolean repair = action() == SyncAction.SYNC_ACTION_REPAIR;
     try {
-      found.addAll(copier.equalize(piece, repair ? Copier.Remedy.MAJORITY : Copier.Remedy.NONE));
-    } catch (Copier.Unreadable _) {
+      found.addAll(mender.equalize(piece, repair ? Mender.Remedy.MAJORITY : Mender.Remedy.NONE));
+    } catch (Mender.Unreadable _) {
       found.add(piece);
     }
   }

@@ -48,7 +48,9 @@ public record SyncRates(long minBytesPerSecond, long maxBytesPerSecond) {
   private long largestWindowBytes() {
     return maxBytesPerSecond == 0
         ? IDLE_WINDOW_BYTES
-        : Math.max(MIN_WINDOW_BYTES, maxBytesPerSecond / WINDOWS_PER_SECOND / MIN_WINDOW_BYTES * MIN_WINDOW_BYTES);
+        : Math.max(
+            MIN_WINDOW_BYTES,
+            maxBytesPerSecond / WINDOWS_PER_SECOND / MIN_WINDOW_BYTES * MIN_WINDOW_BYTES);
   }
 
   /**

@@ -46,7 +46,7 @@ public final class Syncer {
   private final LiveState live;
   private final SyncWindow window;
   private final BlockingIo io;
-  private final Copier copier;
+  private final Mender mender;
   private final long nodeMaxBytesPerSecond;
   private final Worker worker;
   private final ReadRepair readRepair;
@@ -71,10 +71,13 @@ public final class Syncer {
     this.io = io;
     this.nodeMaxBytesPerSecond = nodeMaxBytesPerSecond;
     live = metadata.live();
-    copier = new Copier(io, metadata, readBytes);
+    mender =
+        metadata.roster().hasParity()
+            ? new ParityMender(io, metadata, readBytes)
+            : new Copier(io, metadata, readBytes);
     worker =
         new Worker("the sync of " + metadata.roster().name(), this::runOnce, incarnation::endsWith);
-    readRepair = new ReadRepair(copier, window, metadata, incarnation, events);
+    readRepair = new ReadRepair(mender, window, metadata, incarnation, events);
   }
 
   public void start() {
@@ -186,8 +189,8 @@ public final class Syncer {
       var holes = new Holes(metadata::roster);
       return switch (workIn(view)) {
         case NONE -> Optional.empty();
-        case RESYNC -> Optional.of(new ResyncPass(copier, holes, view));
-        case SCRUB -> Optional.of(new ScrubPass(copier, holes, metadata, view));
+        case RESYNC -> Optional.of(new ResyncPass(mender, holes, view));
+        case SCRUB -> Optional.of(new ScrubPass(mender, holes, metadata, view));
         case REBUILD -> {
           Member target = view.roster().beingBuilt().getFirst();
           BitmapSlot changed =
@@ -199,7 +202,7 @@ public final class Syncer {
                               new BitmapArea(io)
                                   .gather(metadata.roster(), view.bitmap().geometry()))
                   : null;
-          yield Optional.of(new RebuildPass(copier, holes, metadata, io, target, changed));
+          yield Optional.of(new RebuildPass(mender, holes, metadata, io, target, changed));
         }
       };
     }

@@ -2,7 +2,7 @@ package dev.craid.volume;
 
 import io.netty.buffer.ByteBuf;
 
-/** One client request. All methods are called on the loop that it was submitted on. */
+/** One client request. It is ended on the loop that it was submitted on. */
 public interface Request {
   /** What a request does. */
   enum Kind {

@@ -10,6 +10,11 @@ public interface Volume {
   /** Offsets and lengths are multiples of this. */
   int blockBytes();
 
+  /** Whether a discard gives back space. If not, it only zeroes, and clients are not offered it. */
+  default boolean discards() {
+    return true;
+  }
+
   /**
    * Starts an aligned request that is not empty, unless it is a flush. Called on the loop. The
    * request completes exactly once on that loop, possibly before this returns, and may wait for as

@@ -40,11 +40,15 @@ export function details(samples) {
   ];
 }
 
+const POLICIES = {ppl: 'partial parity log', journal: 'write journal'};
+
 function arrayCard(array, samples) {
   const active = Number(array.sizeBytes) > 0;
   const {slots, chunkBytes} = array.bitmap ?? {};
   const facts = [`${array.level} ${array.layout}`.trim(), bytes(array.sizeBytes),
-    slots ? `${counted(slots, 'slot')}, ${bytes(chunkBytes)} bitmap chunks` : 'no bitmap'];
+    slots ? `${counted(slots, 'slot')}, ${bytes(chunkBytes)} bitmap chunks`
+      : POLICIES[array.consistencyPolicy] ?? 'no bitmap',
+    array.owner && `owner ${array.owner}`].filter(Boolean);
   return el('section.card.array',
     el('div.title',
       el('h2', array.name),
@@ -57,18 +61,26 @@ function arrayCard(array, samples) {
       el('div.clients', el('h3', 'Clients of this node'), clientTable(array, samples))));
 }
 
+function part({owner}, {name, slot}) {
+  if (owner) {
+    return name === owner ? 'owner' : 'forwards';
+  }
+  return slot === undefined ? 'no slot' : `slot ${slot}`;
+}
+
 function badge(state) {
   return el(`span.badge.${TONES[state] ?? 'IDLE'}`, state);
 }
 
 function map(array, {node: self, leaseValid}) {
-  const size = Number(array.sizeBytes);
+  const hasParity = Number(array.stripeCacheBytes) > 0; // Its ranges count along one member.
+  const size = Number(hasParity ? array.memberSizeBytes : array.sizeBytes);
   const readable = leaseValid && size > 0; // Else the node cannot read the slots.
   const windows = array.syncs.map(sync => sync.window).filter(w => Number(w?.lengthBytes) > 0);
   const lane = node => el('div.lane',
     el('div.who',
       el(node.name === self ? 'b' : 'span', node.name),
-      el('span.note', node.slot === undefined ? 'no slot' : `slot ${node.slot}`),
+      el('span.note', part(array, node)),
       badge(word(node.state))),
     el('div.track',
       node.dirtyRanges.map(range => extent('dirty', range, size)),

@@ -14,7 +14,6 @@ import dev.craid.md.Feature;
 import dev.craid.offline.ArraySpec;
 import dev.craid.offline.OfflineGrow;
 import dev.craid.proto.ArrayHealth;
-import dev.craid.proto.ArrayState;
 import dev.craid.proto.Bitmap;
 import dev.craid.proto.BitmapKind;
 import dev.craid.proto.GrowRequest;
@@ -139,11 +138,16 @@ class GrowTest {
 
     assertThat(rig.superblock(A).has(Feature.CLUSTERED)).isFalse();
     SimNode standby = rig.start("n1");
-    assertThat(standby.status().getState()).isEqualTo(ArrayState.ARRAY_STATE_STANDBY);
     node.write(0, 4096);
+    assertRefused(
+        node,
+        array -> array.grow().apply(bitmap(BitmapKind.BITMAP_KIND_CLUSTERED)),
+        STATE,
+        "also runs on n1");
+    rig.stop(standby);
+    Rig.until("it has left", () -> node.status().getNodesCount() == 1);
     node.admin(array -> array.grow().apply(bitmap(BitmapKind.BITMAP_KIND_CLUSTERED)));
-    standby.host.assemble(Rig.ARRAY);
-    standby.write(CHUNK, 4096);
+    rig.start("n1").write(CHUNK, 4096);
     rig.verify();
   }
 

@@ -12,7 +12,6 @@ import dev.craid.lock.testing.FaultProxy;
 import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
 import dev.craid.offline.ArraySpec;
-import dev.craid.proto.ArrayState;
 import dev.craid.proto.Sync;
 import dev.craid.proto.SyncAction;
 import dev.craid.proto.TuneRequest;
@@ -249,17 +248,16 @@ class NodeLossTest {
   }
 
   @Test
-  void anUnclusteredArrayPassesToTheStandbyWhenItsOwnerDies() throws Exception {
+  void anUnclusteredArrayPassesToAnotherNodeWhenItsOwnerDies() throws Exception {
     SimNode owner =
         rig.running(1, Rig.spec("1", A, B).bitmap(ArraySpec.Bitmap.INTERNAL)).getFirst();
     SimNode standby = rig.start("n2");
-    assertThat(standby.status().getState()).isEqualTo(ArrayState.ARRAY_STATE_STANDBY);
-    assertThat(standby.host.exports()).isEmpty();
+    assertThat(standby.status().getOwner()).isEqualTo("n1");
     halfWrite(owner, 0, B);
 
     rig.kill(owner);
 
-    standby.awaitEvent("NewArray");
+    Rig.until("it is the owner", standby::isOwner);
     rig.verify();
     rig.stop(standby);
     assertThat(rig.superblock(A).has(Feature.CLUSTERED)).isFalse();

@@ -31,7 +31,8 @@ class DrillCommandTest {
     "kill-nodes, there is no scenario 'kill-nodes'",
     "--nodes=2, --nodes must be",
     "--seeds=0, --seeds must be",
-    "--level=5, --level must be",
+    "--level=4, --level must be",
+    "--level=1 kill-owner, does not run on raid1",
     "--session-timeout=10ms, --session-timeout must be",
     "chaos --duration=0, --duration must be",
     "kill-all --spare-node1, goes with chaos alone"

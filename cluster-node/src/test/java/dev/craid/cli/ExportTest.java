@@ -112,7 +112,10 @@ class ExportTest {
     List<Path> striped = LinuxImages.unpack("clustered-raid10-n2-4", dir).members();
     export(striped.subList(0, 2), copy()).refused("has no copy");
     export(List.of(striped.getFirst(), mirror.members().getFirst()), copy()).refused("same array");
-    export(LinuxImages.unpack(LinuxImages.RAID5, dir).members(), copy()).refused("raid5");
+    export(LinuxImages.unpack("raid5-ls", dir).members().subList(0, 2), copy())
+        .refused("has no copy");
+    export(LinuxImages.unpack("raid5-journal-dirty", dir).members().subList(0, 4), copy())
+        .refused("the journal is not listed");
     assertNoFileIsLeft();
   }
 

@@ -74,7 +74,7 @@ class FamiliarCommandsTest {
 
   @Test
   void anOptionThatCraidLacksIsNamedInEitherSpellingAndNothingIsSent() {
-    call("v --fail /a --add-journal /b").refused("mdadm's --add-journal");
+    call("v --fail /a --failfast /b").refused("mdadm's --failfast");
     call("detail v --brief").refused("mdadm's --brief is not supported by craid detail");
     craid("create", "v", "-l1", "-e0.90", "a", "b").refused("metadata 0.90");
     call("dm remove v").refused("only create, table, status, message");
@@ -87,7 +87,7 @@ class FamiliarCommandsTest {
   void mdstatAndDmStatusShowASyncInProgress() {
     assertThat(call("mdstat").ok().lines())
         .containsExactly(
-            "Personalities : [raid1] [raid10] ",
+            "Personalities : [raid0] [raid1] [raid10] [raid6] [raid5] [raid4] ",
             "md0 : active raid10 c[7](F) e[4](S) d[3](R) b[1] a[0]",
             "      31744 blocks super 1.2 512K chunks 2 offset-copies [3/2] [UU_]",
             "      [=====>...............]  recovery = 25.0% (7936/31744) finish=1.5min speed=640K/sec",

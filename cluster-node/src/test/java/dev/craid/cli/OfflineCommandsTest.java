@@ -155,7 +155,15 @@ class OfflineCommandsTest {
       data -l1 -x1 @a @b missing                 | a spare cannot be missing
       data -l1 @a                                | at least 2 raid devices
       data -l1 -n3 @a @b                         | 2 members are listed for 3
-      data -l1 -p n2 @a @b                       | applies only to raid10
+      data -l1 -p n2 @a @b                       | applies only to raid5, raid6 and raid10
+          data -l5 --bitmap=clustered @a @b          | no clustered bitmap with parity
+          data -l4 -k ppl @a @b                      | is for raid5
+          data -l5 -k ppl -b internal @a @b          | does not go with
+          data -l5 -k journal @a @b                  | go only together
+          data -l5 -p left-symmetric-6 @a @b         | raid5 has no layout
+          data -l6 @a @b                             | from 4 to 253 devices
+          data -l0 -b internal @a @b                 | raid0 has no redundancy
+          data -l1 --write-behind @a @b              | --write-behind needs
       data -l10 @a -W @b                         | applies only to raid1
       data -l1 @a @b -W                          | no member follows
       data -l1 --nodes=0 @a @b                   | use 2 to 64
@@ -252,9 +260,9 @@ class OfflineCommandsTest {
         .map(slot -> slot.getAsJsonObject().get("dirtyChunks").getAsInt())
         .containsExactly(4, 0, 0, 0);
 
-    LinuxImages.unpack(LinuxImages.RAID5, dir);
-    assertThat(refuse("examine @raid5-ls/member0.img", "raid5 is not supported").out())
-        .contains("Raid Level : raid5");
+    LinuxImages.unpack("raid5-ppl-dirty", dir);
+    assertThat(succeed("examine @raid5-ppl-dirty/member0.img"))
+        .contains("Raid Level : raid5", "Policy : ppl", "Layout : left-symmetric");
   }
 
   private Result refuse(String arguments, String cause) throws IOException {

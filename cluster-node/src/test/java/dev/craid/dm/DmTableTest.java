@@ -15,12 +15,12 @@ class DmTableTest {
       quoteCharacter = '"',
       textBlock =
           """
-          0 64 raid raid5_ls 1 8 3 - a - b - c | raid type raid5_ls is not supported
-          0 64 raid raid0 1 8 2 - a - b | raid type raid0 is not supported
+          0 64 raid raid5_xx 1 8 3 - a - b - c | raid type raid5_xx is not supported
+          0 64 raid raid0 2 8 sync 2 - a - b | sync does not apply to raid0
           0 64 linear a 0 | target linear
           8 64 raid raid1 1 0 2 - a - b | start at sector 0
           0 64 raid raid1 1 0 2 m a n b | metadata in md's format on the data device
-          0 64 raid raid1 3 0 max_write_behind 8 2 - a - b | max_write_behind is not supported
+          0 64 raid raid4 3 8 journal_mode writeback 3 - a - b - c | needs journal_dev
           0 64 raid raid1 3 0 data_offset 8 2 - a - b | data_offset is not supported
           0 64 raid raid1 3 0 raid10_copies 2 2 - a - b | does not apply to raid1
           0 64 raid raid1 2 0 nosink 2 - a - b | 'nosink' is not a parameter

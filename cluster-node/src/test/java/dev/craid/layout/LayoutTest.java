@@ -59,16 +59,6 @@ class LayoutTest {
   }
 
   @Test
-  void refusesRaid5ByName(@TempDir Path dir) throws Exception {
-    Superblock raid5 =
-        superblockOf(
-            Files.readAllBytes(LinuxImages.unpack(LinuxImages.RAID5, dir).members().getFirst()));
-    assertThatThrownBy(() -> Layout.of(raid5))
-        .isInstanceOf(Refusal.class)
-        .hasMessageStartingWith("raid5 is not supported");
-  }
-
-  @Test
   void everyGeometryIsAOneToOneMapping() throws Exception {
     var random = new Random(10);
     for (int disks = 2; disks <= 9; disks++) {

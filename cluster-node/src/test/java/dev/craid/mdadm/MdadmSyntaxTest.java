@@ -69,8 +69,6 @@ class MdadmSyntaxTest {
       delimiter = '|',
       textBlock =
           """
-          -C v -l1 --write-behind=4 a b | mdadm's --write-behind is not supported by craid --create
-          -C v -k ppl a b | -k (--consistency-policy) is not supported
           --build v | mdadm's --build is not supported
           -I a | -I (--incremental) is not supported
           -Q a | use --examine

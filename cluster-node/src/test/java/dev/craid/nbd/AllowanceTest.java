@@ -2,6 +2,7 @@ package dev.craid.nbd;
 
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
+
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.IoLoops;
 import java.util.concurrent.atomic.AtomicBoolean;
@@ -24,7 +25,14 @@ final class AllowanceTest {
       IoLoop loop = loops.control();
       var allowance = new AtomicReference<Allowance>();
       Runnable charge = () -> admitted.set(allowance.get().tryCharge(costBytes.get()));
-      allowance.set(new Allowance(shared, loop, () -> { charge.run(); retries.incrementAndGet(); }));
+      allowance.set(
+          new Allowance(
+              shared,
+              loop,
+              () -> {
+                charge.run();
+                retries.incrementAndGet();
+              }));
       assertThat(shared.borrow(hog, 2 * MIB)).isTrue();
       loop.eventLoop().submit(charge).get();
 

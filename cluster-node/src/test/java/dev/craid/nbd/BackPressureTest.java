@@ -59,7 +59,7 @@ class BackPressureTest {
     await().during(A_WHILE).until(() -> volume.readBytes.get() < 64 * MIB);
     assertThat(served.client().write(0, noise(1, NbdLimits.RESERVE_BYTES))).isZero();
 
-for (int i = 0; i < 100; i++) {
+    for (int i = 0; i < 100; i++) {
       assertThat(deaf.reply().error()).isZero();
     }
     await().until(() -> served.borrowedBytes() == 0);
@@ -71,7 +71,9 @@ for (int i = 0; i < 100; i++) {
     for (int command : new int[] {READ, WRITE}) {
       RawClient stalled = served.client();
       stalled.start(command, 0, 0, 32 * MIB); // Neither reads the reply nor sends the payload.
-      await().during(A_WHILE).until(() -> served.borrowedBytes() == 32 * MIB - NbdLimits.RESERVE_BYTES);
+      await()
+          .during(A_WHILE)
+          .until(() -> served.borrowedBytes() == 32 * MIB - NbdLimits.RESERVE_BYTES);
       assertThat(served.client().call(TRIM, 0, 0, SIZE)).isZero();
       assertThat(stalled.bytesUntilClosed()).isLessThan(32 * MIB);
     }

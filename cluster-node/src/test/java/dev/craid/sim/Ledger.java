@@ -64,6 +64,14 @@ public final class Ledger {
     return (offset, data) -> check(floor, offset, data);
   }
 
+  /** Checks a whole array. With {@code sparingUnflushed}, not the sectors of unflushed writes. */
+  public synchronized void check(byte[] array, boolean sparingUnflushed) {
+    int[] floor = acknowledged.clone();
+    Arrays.setAll(
+        floor, sector -> sparingUnflushed && issued[sector] > durable[sector] ? 0 : floor[sector]);
+    check(floor, 0, array);
+  }
+
   private synchronized void flushed(int[] covered) {
     Arrays.setAll(durable, sector -> Math.max(durable[sector], covered[sector]));
   }

@@ -16,6 +16,7 @@ import dev.craid.md.Superblock;
 import dev.craid.offline.ArrayCreator;
 import dev.craid.offline.ArraySpec;
 import dev.craid.proto.MemberState;
+import dev.craid.scratch.FreePorts;
 import dev.craid.task.Job;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -23,6 +24,7 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
 import java.util.UUID;
 import java.util.concurrent.Callable;
@@ -45,6 +47,8 @@ public final class Rig implements AutoCloseable {
   public static final String C = "/sim/c";
   public static final String D = "/sim/d";
 
+  public static final String JOURNAL = "/sim/j";
+
   private static final Duration DEADLINE = Duration.ofSeconds(60);
 
   public final Rack rack = new Rack();
@@ -53,6 +57,8 @@ public final class Rig implements AutoCloseable {
   public Duration sessionTimeout = Duration.ofSeconds(30);
 
   public boolean acceptStale;
+  public boolean startDirtyDegraded;
+  public boolean discardsAreSafe;
 
   private final String root = "/rig-" + UUID.randomUUID();
   private final List<SimNode> nodes = new CopyOnWriteArrayList<>();
@@ -63,6 +69,20 @@ public final class Rig implements AutoCloseable {
   public Rig() {
     ledger = new Ledger(4 * SIZE);
     List.of(A, B, C, D).forEach(disk -> rack.putNoise(disk, SIZE));
+  }
+
+  /** Disks /sim/0 and on, with room for 2 MiB of metadata before SIZE of noise, and a journal. */
+  public static Rig ofParity(int members) {
+    var rig = new Rig(new Trace.Cut("", Map.of(), new Ledger(members * SIZE)));
+    for (int number = 0; number < members; number++) {
+      rig.rack.putNoise(disk(number), SIZE + Rack.DATA_OFFSET);
+    }
+    rig.rack.put(JOURNAL, new byte[5 << 20]);
+    return rig;
+  }
+
+  public static String disk(int number) {
+    return "/sim/" + number;
   }
 
   public Rig(Trace.Cut cut) {
@@ -159,7 +179,10 @@ public final class Rig implements AutoCloseable {
             new FencePolicy(false, null),
             memberTimeout,
             0,
-            acceptStale);
+            acceptStale,
+            startDirtyDegraded,
+            discardsAreSafe,
+            new SimDialer(FreePorts.take().getPort()));
     var node = new SimNode(this, id, config);
     nodes.add(node);
     Set<Long> before = ZOOKEEPER.sessions();
@@ -178,7 +201,7 @@ public final class Rig implements AutoCloseable {
 
   public void stop(SimNode node) {
     nodes.remove(node);
-    node.host.close();
+    node.close();
   }
 
   /** Its host crashes, and ZooKeeper notices at once. */
@@ -189,7 +212,7 @@ public final class Rig implements AutoCloseable {
     for (SimNode node : victims) {
       nodes.remove(node);
       node.sessions.forEach(ZOOKEEPER::expire);
-      Thread.ofVirtual().start(node.host::close);
+      Thread.ofVirtual().start(node::close);
     }
   }
 
@@ -231,11 +254,12 @@ public final class Rig implements AutoCloseable {
   }
 
   private void verifyCopy(String disk, int role, byte[] content) throws IOException {
+    int dataOffset = (int) superblock(disk).dataOffsetSectors() * 512;
     Layout layout = Layout.of(superblock(disk));
     byte[] bytes = rack.bytes(disk);
     for (int at = 0; at < layout.memberSizeBytes(); at += 4096) {
       int offset = (int) layout.arrayOffsetBytes(role, at);
-      int from = Rack.DATA_OFFSET + at;
+      int from = dataOffset + at;
       if (offset >= 0 && !Arrays.equals(bytes, from, from + 4096, content, offset, offset + 4096)) {
         throw new AssertionError(
             "unequal copies: %s differs at byte %d of the array".formatted(disk, offset));

@@ -4,7 +4,10 @@ import dev.craid.array.ActiveArray;
 import dev.craid.array.ArrayHost;
 import dev.craid.array.NodeConfig;
 import dev.craid.disk.IoLoop;
+import dev.craid.nbd.NbdOptions;
+import dev.craid.nbd.NbdServer;
 import dev.craid.proto.Array;
+import dev.craid.proto.ArrayState;
 import dev.craid.proto.Event;
 import dev.craid.volume.Request;
 import dev.craid.volume.Volume;
@@ -13,12 +16,14 @@ import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
 import io.netty.buffer.ByteBuf;
 import io.netty.buffer.ByteBufUtil;
 import java.io.IOException;
+import java.net.InetSocketAddress;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.BiConsumer;
@@ -49,6 +54,8 @@ public final class SimNode {
 
   final Set<Long> sessions = new HashSet<>();
   private final Rig rig;
+  private final InetSocketAddress nbdAddress;
+  private NbdServer nbd;
   private final List<Event> events = new CopyOnWriteArrayList<>();
   private final AtomicInteger nextLoop = new AtomicInteger();
 
@@ -58,6 +65,48 @@ public final class SimNode {
     name = config.name();
     host = new ArrayHost(config, Shared.LOOPS, rig.rack.opener(id), meters);
     host.events().watch(events::add);
+    nbdAddress = config.dialer().nbdAddress();
+  }
+
+  /** Opens the port that other nodes forward to. */
+  public SimNode listen() throws IOException {
+    nbd =
+        NbdServer.start(
+            Shared.LOOPS,
+            nbdAddress,
+            host::exports,
+            NbdOptions.defaults().withUnlisted(host::doorway),
+            meters);
+    return this;
+  }
+
+  /** Closes that port, and so breaks the connections to it. */
+  public void hangUp() {
+    if (nbd != null) {
+      nbd.close();
+      // NIO lets go of a port at its loop's next turn.
+      for (IoLoop loop : Shared.LOOPS.all()) {
+        loop.eventLoop().schedule(() -> {}, 1, TimeUnit.MILLISECONDS).syncUninterruptibly();
+      }
+    }
+  }
+
+  void close() {
+    hangUp();
+    host.close();
+  }
+
+  public boolean isOwner() {
+    return status().getState() == ArrayState.ARRAY_STATE_ACTIVE && status().getOwner().equals(name);
+  }
+
+  public Volume volume() {
+    return host.exports().getFirst().volume();
+  }
+
+  /** Past the ledger. */
+  public byte[] request(Request.Kind kind, long offset, byte[] data) {
+    return Rig.result(submit(kind, offset, data, false, new AtomicBoolean()));
   }
 
   public void admin(Flow flow) throws IOException {

@@ -40,7 +40,7 @@ class FindingsTest {
           state: ARRAY_STATE_JOINING | DOWN | ''
           state: ARRAY_STATE_REFUSED | DOWN | craid assemble vm
           state: ARRAY_STATE_STOPPED | IDLE | craid assemble vm
-          state: ARRAY_STATE_STANDBY | IDLE | ''
+          state: ARRAY_STATE_STANDBY | ACT | ''
           """)
   void eachStateHasItsNextStep(String change, Level level, String command) throws IOException {
     assertThat(Findings.of(node(array(change)).build()))

@@ -47,7 +47,7 @@ class SyncRatesTest {
 
   @Test
   void aSlowSyncHasSmallWindows() {
-    
+
     assertThat(new SyncRates(0, 4 * MIB).windowBytes(1000 * MIB, false)).isEqualTo(MIB);
     assertThat(new SyncRates(0, 1024).windowBytes(1000 * MIB, false)).isEqualTo(64 << 10);
   }

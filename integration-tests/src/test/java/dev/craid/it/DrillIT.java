@@ -41,6 +41,20 @@ class DrillIT {
   }
 
   @Test
+  void theOwnersDeathAndFreezeLoseNothing() throws Exception {
+    for (JsonObject scenario : passes("--members=file kill-owner freeze-owner")) {
+      assertThat(scenario.getAsJsonObject("faults").keySet())
+          .containsExactly(scenario.get("scenario").getAsString());
+    }
+  }
+
+  @Test
+  @LongRun
+  void chaosLosesNothingWithAJournal() throws Exception {
+    assertThat(passes("--members=iscsi --level=raid6 freeze-owner chaos")).hasSize(2);
+  }
+
+  @Test
   @LongRun
   void aFrozenNodeWakesAndChaosLosesNothingOnIscsi() throws Exception {
     Tools.require("tgtd");

@@ -153,7 +153,7 @@ class FamiliarLinesIT {
   /** In any order, and without the pages in use, which the kernel frees some seconds late. */
   private static Set<String> arrays(String mdstat) {
     assertThat(mdstat)
-        .startsWith("Personalities : [raid1] [raid10] ")
+        .startsWith("Personalities : [raid0] [raid1] [raid10] [raid6] [raid5] [raid4] ")
         .endsWith("\nunused devices: <none>\n");
     return Pattern.compile("(?m)^md.*\n( .*\n)+\n?")
         .matcher(mdstat.replace(".img", "").replaceAll("\\d+(/\\d+ pages) \\[\\d+KB]", "$1"))

@@ -9,6 +9,7 @@ import java.util.ArrayList;
 import java.util.Collections;
 import java.util.Comparator;
 import java.util.List;
+import java.util.Locale;
 import java.util.function.Function;
 import java.util.stream.Stream;
 
@@ -128,6 +129,36 @@ final class Fio {
       }
     }
     return runs.stream().map(Fio::medians).toList();
+  }
+
+  /** Compares the targets, and prints the first one's ratio to each of the others. */
+  static void report(Cluster cluster, String setting, Work work, Target... targets)
+      throws Exception {
+    List<Run> runs = compare(cluster, work, targets);
+    var cells = new ArrayList<String>();
+    for (int index = 0; index < targets.length; index++) {
+      String ratio =
+          index == 0
+              ? ""
+              : String.format(
+                  Locale.ROOT,
+                  " => %.2fx",
+                  runs.getFirst().perSecond() / runs.get(index).perSecond());
+      cells.add(describe(targets[index], runs.get(index)) + ratio);
+    }
+    Figures.print("%s | %s | %s", setting, work.name(), String.join(" | ", cells));
+  }
+
+  static String describe(Target target, Run run) {
+    String cpu =
+        target.pid() == 0 ? "" : String.format(Locale.ROOT, ", %.1f us CPU", run.cpuMicros());
+    return String.format(
+        Locale.ROOT,
+        "%s %.0f/s, p99 %.2f ms%s",
+        target.name(),
+        run.perSecond(),
+        run.p99Millis(),
+        cpu);
   }
 
   static Run medians(List<Run> runs) {

@@ -2,10 +2,8 @@ package dev.craid.it;
 
 import static dev.craid.it.TestArray.BITMAP_CHUNK_BYTES;
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatIOException;
 
 import dev.craid.proto.ArrayHealth;
-import dev.craid.proto.ArrayState;
 import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.LinuxImages;
 import java.io.IOException;
@@ -58,21 +56,20 @@ final class LinuxImagesIT {
 
   @ParameterizedTest
   @MethodSource("plainSets")
-  void aPlainSetIsServedByOneNodeAtATimeAndStaysPlain(String set) throws Exception {
+  void aPlainSetIsServedThroughItsOwnerAndStaysPlain(String set) throws Exception {
     unpack(set);
     ScratchNode owner = shared.node(1);
-    ScratchNode standby = shared.node(2);
+    ScratchNode other = shared.node(2);
     array.assemble(List.of(owner));
     assertThat(Digests.ofExport(owner, NAME)).isEqualTo(image.sha256());
 
-    assertThat(array.run(standby, "assemble").out()).contains("standby", "node1 serves it");
-    assertThatIOException()
-        .isThrownBy(() -> standby.connect(NAME).close())
-        .withMessageContaining("refused export");
+    array.assemble(List.of(other));
+    assertThat(other.array(NAME).getOwner()).isEqualTo(owner.name());
+    assertThat(Digests.ofExport(other, NAME)).isEqualTo(image.sha256());
     array.load().start(List.of(owner));
     array.load().stop();
     array.stop(List.of(owner));
-    array.await(standby, "active", seen -> seen.getState() == ArrayState.ARRAY_STATE_ACTIVE);
+    array.await(other, "its own", seen -> seen.getOwner().equals(other.name()));
     array.verifyAndStop();
 
     for (String member : members) {

@@ -12,12 +12,13 @@ import java.net.InetAddress;
 import java.net.Socket;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.Locale;
 import java.util.Map;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.extension.RegisterExtension;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** craid as shipped, with three nodes joined, beside its peers on the same disk. */
 @Timeout(3600)
@@ -34,7 +35,7 @@ class MirrorBench {
     Target quorum = quorumOfFiles("io_uring");
     Target bare = Target.files("x.raw", "y.raw");
     for (Work work : DEEP) {
-      report("direct", work, craid, quorum, bare);
+      Fio.report(cluster, "direct", work, craid, quorum, bare);
     }
     for (Work work :
         List.of(
@@ -42,9 +43,10 @@ class MirrorBench {
             Work.of("randwrite", "4K", 1),
             Work.of("read", "1M", 8),
             Work.of("write", "1M", 8))) {
-      report("direct", work, craid, quorum, bare);
+      Fio.report(cluster, "direct", work, craid, quorum, bare);
     }
-    report(
+    Fio.report(
+        cluster,
         "direct",
         Work.of("randwrite", "4K", 1, "--fsync=1").named("4K write and flush"),
         craid,
@@ -65,7 +67,7 @@ class MirrorBench {
     // Reads alternate between the copies, so both must be in the cache.
     cluster.tool("cksum", "a.img", "b.img", "x.raw").ok();
     for (Work work : DEEP) {
-      report("--cache=host", work, craid, nbdkit);
+      Fio.report(cluster, "--cache=host", work, craid, nbdkit);
     }
   }
 
@@ -74,12 +76,14 @@ class MirrorBench {
     Target craid = mirror("--io=epoll");
     Target quorum = quorumOfFiles("threads");
     for (Work work : DEEP) {
-      report("without io_uring", work, craid, quorum);
+      Fio.report(cluster, "without io_uring", work, craid, quorum);
     }
   }
 
-  @Test
-  void iscsi() throws Exception {
+  /** qemu-nbd leaves writes in the target's cache, which craid does only when told to. */
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  void iscsi(boolean writeBack) throws Exception {
     Fio.fill(cluster, BYTES, "a.lun", "b.lun", "x.lun", "y.lun");
     try (Tgt first =
             new Tgt(cluster.path(""))
@@ -92,7 +96,13 @@ class MirrorBench {
                 .lun(cluster.path("y.lun"))
                 .start()) {
       cluster.create("vm", "--level=1", "--assume-clean", "--force", first.url(1), second.url(1));
-      Target craid = Target.of(cluster.startNodes(3, first.url(1), second.url(1)).getFirst(), "vm");
+      Target craid =
+          Target.of(
+              cluster
+                  .startNodes(3, "--iscsi-write-back=" + writeBack, first.url(1), second.url(1))
+                  .getFirst(),
+              "vm");
+      warmUp(craid);
       // The nodes' reservations keep qemu off their LUNs, so it gets twins on the same targets.
       Target quorum =
           quorum(
@@ -106,8 +116,8 @@ class MirrorBench {
                               "target=" + tgt.url(2).split("/", -1)[3],
                               "lun=2"))
                   .toList());
-      for (Work work : DEEP) {
-        report("iSCSI", work, craid, quorum);
+      for (Work work : writeBack ? DEEP.subList(1, 2) : DEEP) {
+        Fio.report(cluster, writeBack ? "iSCSI, write-back" : "iSCSI", work, craid, quorum);
       }
       cluster.stopNodes();
     }
@@ -129,9 +139,10 @@ class MirrorBench {
     for (Target target : List.of(Target.of(joined, "vm"), solo)) {
       warmUp(target);
     }
-    report("three nodes, then one alone", DEEP.getLast(), Target.of(joined, "vm"), solo);
+    Fio.report(
+        cluster, "three nodes, then one alone", DEEP.getLast(), Target.of(joined, "vm"), solo);
     for (Work work : DEEP) {
-      report("raid10 n2 on four files", work, Target.of(joined, "ten"));
+      Fio.report(cluster, "raid10 n2 on four files", work, Target.of(joined, "ten"));
     }
   }
 
@@ -166,7 +177,7 @@ class MirrorBench {
       }
       Figures.print(
           "direct | 4K write that dirties a new chunk, depth %d | %s",
-          depth, describe(craid, Fio.medians(runs.subList(1, runs.size()))));
+          depth, Fio.describe(craid, Fio.medians(runs.subList(1, runs.size()))));
     }
   }
 
@@ -230,33 +241,5 @@ class MirrorBench {
         .ignoreException(ConnectException.class)
         .untilAsserted(() -> new Socket(InetAddress.getLoopbackAddress(), port).close());
     return Target.nbd(name, server.process().pid(), "nbd://127.0.0.1:" + port);
-  }
-
-  private void report(String setting, Work work, Target... targets) throws Exception {
-    List<Fio.Run> runs = Fio.compare(cluster, work, targets);
-    var cells = new ArrayList<String>();
-    for (int index = 0; index < targets.length; index++) {
-      String ratio =
-          index == 0
-              ? ""
-              : String.format(
-                  Locale.ROOT,
-                  " => %.2fx",
-                  runs.getFirst().perSecond() / runs.get(index).perSecond());
-      cells.add(describe(targets[index], runs.get(index)) + ratio);
-    }
-    Figures.print("%s | %s | %s", setting, work.name(), String.join(" | ", cells));
-  }
-
-  private static String describe(Target target, Fio.Run run) {
-    String cpu =
-        target.pid() == 0 ? "" : String.format(Locale.ROOT, ", %.1f us CPU", run.cpuMicros());
-    return String.format(
-        Locale.ROOT,
-        "%s %.0f/s, p99 %.2f ms%s",
-        target.name(),
-        run.perSecond(),
-        run.p99Millis(),
-        cpu);
   }
 }

@@ -4,8 +4,6 @@ import dev.craid.lock.Store.Freshness;
 import dev.craid.lock.state.ResourceState;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.concurrent.ThreadLocalRandom;
-import java.util.concurrent.locks.LockSupport;
 import java.util.function.Consumer;
 import java.util.function.UnaryOperator;
 import org.apache.zookeeper.Op;
@@ -21,8 +19,6 @@ final class ResourceNode {
    * A failed write costs ZooKeeper a log entry, so after a stale cache we read first for a while.
    */
   private static final int READS_AFTER_STALE = 4;
-
-  
 
   private final Store store;
   private final LockspacePaths paths;
@@ -77,7 +73,7 @@ final class ResourceNode {
       readsFirst = version == cachedVersion ? readsFirst - 1 : READS_AFTER_STALE;
     }
     boolean latest = false;
-    
+
     while (true) {
       ResourceState next = change.apply(state);
       if (next.equals(state)) {
@@ -89,7 +85,7 @@ final class ResourceNode {
         latest = true;
         continue;
       }
-      
+
       List<Long> toWake = next.ownersToWake(state);
       Store.Written written = store.write(opsFor(next, toWake));
       if (written == Store.Written.YES) {

@@ -1,0 +1,169 @@
+package dev.craid.stripe;
+
+import dev.craid.disk.BlockingIo;
+import dev.craid.md.PplArea;
+import dev.craid.md.PplHeader;
+import dev.craid.member.MemberDisk;
+import dev.craid.member.MemberFailure;
+import dev.craid.member.Roster;
+import dev.craid.task.Waits;
+import io.netty.buffer.ByteBuf;
+import java.io.IOException;
+import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Deque;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Objects;
+import java.util.Queue;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentLinkedQueue;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One member's partial parity log. Recovery reads only its newest header, so a header replaces the
+ * last only when all of that one's writes are durable. Writes that wait together share a header.
+ */
+final class PartialParityLog {
+  /** An entry, and its partial parity unless it has none. */
+  record Item(PplHeader.Entry entry, @Nullable ByteBuf partial) {}
+
+  /** One writer's place in the log. */
+  final class Ticket {
+    private final List<Item> items;
+    private final List<MemberDisk> written;
+    private final CompletableFuture<Boolean> logged = new CompletableFuture<>();
+
+    private Ticket(List<Item> items, List<MemberDisk> written) {
+      this.items = items;
+      this.written = written;
+    }
+
+    /** Its writes have ended. Those that failed keep it in the log until their members are out. */
+    void finish(List<MemberFailure> failures) {
+      finished(failures);
+    }
+  }
+
+  private final BlockingIo io;
+  private final Supplier<Roster> roster;
+  private final MemberDisk disk;
+  private final PplArea area;
+  private final Deque<Ticket> waiting = new ArrayDeque<>();
+  private final Queue<MemberFailure> undecided = new ConcurrentLinkedQueue<>();
+  private final Set<MemberDisk> unflushed = new HashSet<>();
+  private long generation;
+
+  /** The tickets of the last header that are not finished, and one while a header is made. */
+  private int busy;
+
+  /** The area must have been cleared. */
+  PartialParityLog(BlockingIo io, Supplier<Roster> roster, MemberDisk disk, PplArea area) {
+    this.io = io;
+    this.roster = roster;
+    this.disk = disk;
+    this.area = area;
+  }
+
+  /** Returns when the items are durable. Never waits for the token. */
+  Ticket append(List<Item> items, List<MemberDisk> written) throws IOException {
+    var ticket = new Ticket(items, written);
+    synchronized (this) {
+      waiting.add(ticket);
+      startIfIdle();
+    }
+    Waits.get(ticket.logged);
+    return ticket;
+  }
+
+  private synchronized void finished(List<MemberFailure> failures) {
+    undecided.addAll(failures);
+    busy--;
+    startIfIdle();
+  }
+
+  private void startIfIdle() {
+    if (busy == 0 && !waiting.isEmpty()) {
+      busy++;
+      Thread.ofVirtual().name("ppl").start(this::logBatch);
+    }
+  }
+
+  private void logBatch() {
+    List<Ticket> batch = List.of();
+    try {
+      try {
+        flushLastBatch();
+      } finally {
+        batch = takeBatch(); // Only now, so that those who came meanwhile are in it.
+      }
+      write(batch.stream().flatMap(ticket -> ticket.items.stream()).toList());
+      batch.forEach(ticket -> unflushed.addAll(ticket.written));
+      synchronized (this) {
+        busy += batch.size();
+      }
+      batch.forEach(ticket -> ticket.logged.complete(true));
+    } catch (IOException | RuntimeException e) {
+      batch.forEach(ticket -> ticket.logged.completeExceptionally(e));
+    }
+    finished(List.of());
+  }
+
+  private void flushLastBatch() throws IOException {
+    Roster now = roster.get();
+    unflushed.removeIf(written -> now.on(written).isEmpty());
+    undecided.addAll(Failures.of(unflushed.stream().map(io::startFlush).toList()));
+    // A disk tells of lost writes only once, and perhaps told another who flushed it.
+    unflushed.stream()
+        .map(MemberDisk::lastFlushFailure)
+        .filter(Objects::nonNull)
+        .forEach(undecided::add);
+    unflushed.clear();
+    undecided.removeIf(failure -> now.on(failure.disk()).isEmpty());
+    MemberFailure failure = undecided.peek();
+    if (failure != null) {
+      throw failure;
+    }
+  }
+
+  private synchronized List<Ticket> takeBatch() {
+    var batch = new ArrayList<Ticket>();
+    int entries = 0;
+    long bytes = PplHeader.SIZE_BYTES;
+    while (!waiting.isEmpty()) {
+      List<Item> items = waiting.getFirst().items;
+      entries += items.size();
+      bytes += items.stream().mapToLong(item -> item.entry().partialBytes()).sum();
+      if (!batch.isEmpty() && (entries > PplHeader.MAX_ENTRIES || bytes > area.sizeBytes())) {
+        break;
+      }
+      batch.add(waiting.remove());
+    }
+    return batch;
+  }
+
+  private void write(List<Item> items) throws IOException {
+    var header = new PplHeader(++generation, items.stream().map(Item::entry).toList());
+    int bytes = Math.toIntExact(header.spanBytes());
+    if (bytes > area.sizeBytes()) {
+      throw new IllegalStateException(bytes + " bytes do not fit the log");
+    }
+    ByteBuf buffer = io.loop().allocate(bytes).writeBytes(header.toBytes(area.array()));
+    try {
+      for (Item item : items) {
+        ByteBuf partial = item.partial();
+        if (partial != null) {
+          buffer.writeBytes(partial, 0, partial.capacity());
+        }
+      }
+      Waits.get(
+          io.startWith(
+              buffer,
+              done -> disk.write(io.loop(), area.offsetBytes(), buffer, 0, bytes, true, done)));
+    } finally {
+      buffer.release();
+    }
+  }
+}

@@ -1,0 +1,154 @@
+package dev.craid.stripe;
+
+import dev.craid.cluster.Incarnation;
+import dev.craid.disk.BlockingIo;
+import dev.craid.disk.IoLoop;
+import dev.craid.io.Extent;
+import dev.craid.io.IoPath;
+import dev.craid.io.IoState;
+import dev.craid.member.Member;
+import dev.craid.metadata.ArrayMetadata;
+import dev.craid.metadata.LiveState;
+import dev.craid.metadata.View;
+import dev.craid.volume.Request;
+import io.netty.buffer.ByteBuf;
+import io.netty.buffer.Unpooled;
+import java.io.IOException;
+import java.lang.foreign.Arena;
+import java.util.Map;
+import java.util.concurrent.atomic.AtomicLong;
+import java.util.concurrent.atomic.LongAdder;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A parity array as its owner serves it, for one incarnation. Reads run on the loops. Writes run on
+ * virtual threads, since each is a series of reads, log records and writes.
+ *
+ * <p>Ranges of syncs and bitmaps are in member offsets, as in Linux.
+ */
+public final class StripePath implements IoPath {
+  static final ByteBuf ZEROS =
+      Unpooled.unreleasableBuffer(
+          Unpooled.wrappedBuffer(
+              Arena.global().allocate(Bands.MAX_WIDTH_BYTES, 4096).asByteBuffer()));
+
+  final Bands bands;
+
+  private final LiveState live;
+  private final int blockBytes;
+  private final boolean discards;
+  private final LongAdder requests = new LongAdder();
+  private final AtomicLong lastWriteEndBytes = new AtomicLong(-1);
+  private final AtomicLong writingBytes = new AtomicLong();
+  private volatile Map<Integer, Member> sources = Map.of();
+  private volatile boolean stopped;
+
+  /** The array's logs have been replayed. */
+  public StripePath(
+      BlockingIo io,
+      ArrayMetadata metadata,
+      Incarnation incarnation,
+      IoState.Reports reports,
+      boolean discards) {
+    this.discards = discards;
+    live = metadata.live();
+    blockBytes = metadata.roster().blockBytes();
+    bands = new Bands(io, metadata, incarnation, reports);
+    bands.start();
+  }
+
+  @Override
+  public long sizeBytes() {
+    return bands.layout.arraySizeBytes();
+  }
+
+  @Override
+  public int blockBytes() {
+    return blockBytes;
+  }
+
+  @Override
+  public boolean discards() {
+    return discards;
+  }
+
+  @Override
+  public void submit(IoLoop loop, Request request) {
+    requests.increment();
+    if (isStopped()) {
+      request.fail(Request.Failure.SHUT_DOWN);
+    } else if (request.offsetBytes() + request.lengthBytes() > sizeBytes()) {
+      request.fail(Request.Failure.OUT_OF_RANGE);
+    } else {
+      switch (request.kind()) {
+        case READ -> new StripeRead(this, loop, request, false).start();
+        case FLUSH -> Thread.ofVirtual().name("flush").start(() -> flush(loop, request));
+        case WRITE, WRITE_ZEROES, DISCARD ->
+            new StripeWrite(this, loop, request, continuesStream(request)).advance(0, null);
+      }
+    }
+  }
+
+  @Override
+  public void publish(@Nullable IoState next) {
+    View view = live.view();
+    sources =
+        view.roster().inSync().stream()
+            .filter(member -> !view.suspects().contains(member.disk()))
+            .collect(Collectors.toUnmodifiableMap(Member::role, member -> member));
+    bands.gate.viewChanged();
+  }
+
+  @Override
+  public void drain(Extent range) throws IOException {
+    bands.gate.drain(range);
+  }
+
+  @Override
+  public void stop() {
+    stopped = true;
+  }
+
+  @Override
+  public void settle() throws IOException {
+    bands.settle();
+  }
+
+  @Override
+  public long requestCount() {
+    return requests.sum();
+  }
+
+  boolean isStopped() {
+    return stopped || bands.incarnation.isOver();
+  }
+
+  @Nullable Member sourceOf(int role) {
+    return sources.get(role);
+  }
+
+  void writeEnded(Request request) {
+    writingBytes.addAndGet(-request.lengthBytes());
+  }
+
+  /**
+   * A client with less than a stripe in flight is waiting for an answer, not about to send more.
+   */
+  private boolean continuesStream(Request request) {
+    boolean follows =
+        lastWriteEndBytes.getAndSet(request.offsetBytes() + request.lengthBytes())
+            == request.offsetBytes();
+    return writingBytes.getAndAdd(request.lengthBytes()) >= bands.layout.stripeBytes() && follows;
+  }
+
+  private void flush(IoLoop loop, Request request) {
+    try {
+      bands.flush();
+      loop.executeUnlessStopped(request::succeed);
+    } catch (IOException | RuntimeException e) {
+      Request.Failure failure = bands.failureOf(e);
+      loop.executeUnlessStopped(() -> request.fail(failure));
+    }
+  }
+}

@@ -1,0 +1,310 @@
+package dev.craid.array;
+
+import static dev.craid.proto.JournalMode.JOURNAL_MODE_FAILED;
+import static dev.craid.proto.JournalMode.JOURNAL_MODE_WRITE_THROUGH;
+import static dev.craid.proto.SyncAction.SYNC_ACTION_CHECK;
+import static dev.craid.proto.SyncAction.SYNC_ACTION_REPAIR;
+import static dev.craid.sim.Rig.JOURNAL;
+import static dev.craid.sim.Rig.disk;
+import static dev.craid.sim.Striped.CHUNK;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import dev.craid.md.Superblock;
+import dev.craid.offline.ArraySpec;
+import dev.craid.proto.TuneRequest;
+import dev.craid.sim.Fault;
+import dev.craid.sim.Op;
+import dev.craid.sim.Rack;
+import dev.craid.sim.Rig;
+import dev.craid.sim.SimNode;
+import dev.craid.sim.Striped;
+import dev.craid.volume.Request;
+import java.io.IOException;
+import java.util.Arrays;
+import java.util.List;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.stream.IntStream;
+import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.EnumSource;
+import org.junit.jupiter.params.provider.ValueSource;
+
+/** Parity arrays on their owner, through every member flow. */
+final class ParityArrayTest {
+  @AutoClose Rig rig;
+
+  private SimNode run(Striped kind) throws IOException {
+    rig = kind.rig();
+    return kind.running(rig);
+  }
+
+  @ParameterizedTest
+  @EnumSource
+  void writesSurviveFailedMembersAndTheirRebuildUnderLoad(Striped kind) throws Exception {
+    SimNode node = run(kind);
+    kind.scribble(node, 1);
+    Striped.verify(rig, node);
+
+    List<String> failing = kind.disks().subList(1, 1 + kind.parityDisks());
+    for (String member : failing) {
+      Fault fault = rig.rack.fail(op -> op.on(member) && op.isDataWrite());
+      kind.scribble(node, member.hashCode());
+      node.flush();
+      assertThat(node.members()).containsEntry(member, "FAULTY");
+      node.readAll();
+      fault.lift();
+    }
+    assertThatThrownBy(() -> node.admin(array -> array.members().fail(disk(0))))
+        .hasMessageContaining("last");
+
+    for (String member : failing) {
+      node.admin(array -> array.members().reAdd(member));
+      kind.scribble(node, 3);
+    }
+    node.awaitIdle();
+    node.admin(array -> array.members().replace(disk(0), disk(kind.members), true));
+    kind.scribble(node, 4);
+    Striped.verify(rig, node);
+    assertThat(node.members()).containsEntry(disk(0), "FAULTY");
+  }
+
+  @Test
+  void eachWriteReadsAsLittleAsItCan() throws Exception {
+    SimNode node = run(Striped.RAID6);
+    // A whole stripe reads nothing, and three of four chunks read the fourth.
+    assertThat(readsFor(node, 0, 4 * CHUNK)).isZero();
+    assertThat(readsFor(node, 0, 3 * CHUNK)).isOne();
+
+    rig.close();
+    rig = Rig.ofParity(7);
+    List<String> disks = IntStream.range(0, 7).mapToObj(Rig::disk).toList();
+    // One of six chunks reads itself and the parity.
+    assertThat(readsFor(rig.running(1, Striped.RAID4.spec(disks)).getFirst(), 512, 512))
+        .isEqualTo(2);
+  }
+
+  private long readsFor(SimNode node, long offset, int length) {
+    rig.rack.takeLog();
+    node.write(offset, length);
+    return rig.rack.takeLog().stream().filter(Op::isDataRead).count();
+  }
+
+  @Test
+  void repairOnRaid6MendsTheBlockThatIsWrong() throws Exception {
+    SimNode node = run(Striped.RAID6);
+    for (int member = 0; member < Striped.RAID6.members; member++) {
+      rig.rack.damage(
+          disk(member), Rack.DATA_OFFSET + member * 4096L + 7 + (member > 3 ? 6 * CHUNK : 0));
+    }
+    assertThat(Striped.scrub(node, SYNC_ACTION_CHECK).getMismatchSectors()).isEqualTo(6 * 8);
+
+    Striped.scrub(node, SYNC_ACTION_REPAIR);
+
+    Striped.verify(rig, node);
+  }
+
+  @Test
+  void repairOnRaid4RewritesTheParity() throws Exception {
+    SimNode node = run(Striped.RAID4);
+    rig.rack.damage(disk(3), Rack.DATA_OFFSET + 5000);
+    assertThat(Striped.scrub(node, SYNC_ACTION_REPAIR).getMismatchSectors()).isEqualTo(8);
+    Striped.verify(rig, node);
+  }
+
+  @Test
+  void aReadErrorIsServedFromParityAndRewritten() throws Exception {
+    SimNode node = run(Striped.RAID4);
+    var rewritten = new AtomicBoolean();
+    rig.rack.fail(
+        op -> {
+          rewritten.compareAndSet(false, op.on(disk(0)) && op.isDataWrite());
+          return op.on(disk(0)) && op.isDataRead() && !rewritten.get();
+        });
+    node.read(0, 4096);
+    node.awaitEvent("ReadErrorCorrected");
+    assertThat(node.members()).containsEntry(disk(0), "IN_SYNC");
+  }
+
+  @ParameterizedTest
+  @EnumSource(names = {"RAID4", "RAID5_BARE", "RAID6"})
+  void aDirtyDegradedArrayWithNoLogStartsOnlyIfForced(Striped kind) throws Exception {
+    SimNode node = run(kind);
+    node.admin(array -> array.members().fail(disk(1)));
+    node.write(0, 4096);
+    rig.stop(node);
+    node = rig.start("n1"); // A clean stop leaves no doubt, though bits stay set.
+    node.write(0, 4096);
+    rig.kill(node);
+
+    assertThatThrownBy(() -> rig.start("n2"))
+        .hasMessageContaining("dirty and degraded")
+        .hasMessageContaining("--force");
+
+    rig.startDirtyDegraded = true;
+    rig.start("n2").readAll();
+  }
+
+  @ParameterizedTest
+  @EnumSource(names = {"RAID5_PPL", "RAID5_WRITE_BACK"})
+  void aDirtyDegradedArrayWithALogStartsAndNeedsNoResync(Striped kind) throws Exception {
+    SimNode node = run(kind);
+    node.admin(array -> array.members().fail(disk(1)));
+    kind.scribble(node, 5);
+    rig.kill(node);
+
+    SimNode next = rig.start("n2");
+
+    next.readAll();
+    next.awaitIdle();
+    assertThat(next.events()).doesNotContain("RebuildStarted");
+  }
+
+  @ParameterizedTest
+  @EnumSource(names = {"RAID5_PPL", "RAID5_JOURNAL"})
+  void aLogDoesNotStandInForAFirstResyncThatACrashCutShort(Striped kind) throws Exception {
+    rig = kind.rig();
+    rig.create(kind.spec(kind.disks()));
+    Fault resync = rig.rack.hold(op -> op.isDataRead() && !op.on(JOURNAL) && op.length() == CHUNK);
+    SimNode node = rig.start("n1");
+    resync.awaitHits(1);
+    rig.kill(node);
+    resync.lift();
+
+    Striped.verify(rig, rig.start("n2"));
+  }
+
+  @Test
+  void aRaid6ThatIsMadeWithAMemberMissingBuildsItsOtherParity() throws Exception {
+    rig = Striped.RAID6.rig();
+    SimNode node =
+        rig.running(1, Striped.RAID6.spec(List.of(disk(0), "missing", disk(2), disk(3))))
+            .getFirst();
+    node.admin(array -> array.members().fail(disk(3)));
+    node.readAll();
+  }
+
+  @Test
+  void writeBackAcknowledgesFromTheJournalUntilItIsSwitchedOff() throws Exception {
+    SimNode node = run(Striped.RAID5_WRITE_BACK);
+    Fault members = rig.rack.hold(op -> op.isDataWrite() && !op.on(JOURNAL));
+    node.write(CHUNK, 4096);
+    node.readAll();
+
+    Striped.setMode(node, JOURNAL_MODE_WRITE_THROUGH);
+    members.awaitHits(2);
+    members.lift();
+
+    rig.rack.takeLog();
+    node.write(CHUNK, 4096);
+    assertThat(rig.rack.takeLog()).anyMatch(op -> op.isDataWrite() && !op.on(JOURNAL));
+    Striped.verify(rig, node);
+  }
+
+  @ParameterizedTest
+  @EnumSource(names = {"RAID5_JOURNAL", "RAID6_WRITE_BACK"})
+  void theJournalIsReclaimedLapAfterLapWithinASmallCache(Striped kind) throws Exception {
+    SimNode node = run(kind);
+    node.admin(
+        array ->
+            array.syncs().tune(TuneRequest.newBuilder().setStripeCacheBytes(128 << 10).build()));
+    for (int seed = 0; seed < 6; seed++) {
+      kind.scribble(node, seed);
+    }
+    long logged =
+        rig.rack.takeLog().stream()
+            .filter(op -> op.on(JOURNAL) && op.isDataWrite())
+            .mapToLong(Op::length)
+            .sum();
+    assertThat(logged).isGreaterThan(2L * (4 << 20));
+    rig.kill(node);
+
+    Striped.verify(rig, rig.start("n2"));
+  }
+
+  @Test
+  void aFailedJournalLosesNothingAndLeavesTheArrayDirtyUntilAnotherIsAdded() throws Exception {
+    SimNode node = run(Striped.RAID5_WRITE_BACK);
+    node.write(0, 4096);
+    Fault fault = rig.rack.fail(op -> op.on(JOURNAL));
+
+    Striped.RAID5_WRITE_BACK.scribble(node, 6);
+
+    assertThat(node.status().getJournalMode()).isEqualTo(JOURNAL_MODE_FAILED);
+    assertThat(rig.superblock(disk(0)).resyncOffsetSectors()).isZero();
+    Striped.verify(rig, node);
+
+    fault.lift();
+    node.admin(array -> array.members().addJournal(JOURNAL, false));
+    node.awaitIdle();
+    assertThat(rig.superblock(disk(0)).resyncOffsetSectors()).isEqualTo(Superblock.MAX_SECTOR);
+    Striped.RAID5_WRITE_BACK.scribble(node, 7);
+    rig.kill(node);
+    Striped.verify(rig, rig.start("n2"));
+  }
+
+  @Test
+  void anAbsentJournalIsRefusedUnlessForced() throws Exception {
+    SimNode node = run(Striped.RAID5_JOURNAL);
+    rig.kill(node);
+    rig.rack.hide(rig.nextId("n2"), JOURNAL, true);
+    assertThatThrownBy(() -> rig.start("n2")).hasMessageContaining("journal is missing");
+
+    rig.rack.damage(disk(3), Rack.DATA_OFFSET);
+    rig.startDirtyDegraded = true;
+    rig.rack.hide(rig.nextId("n2"), JOURNAL, true);
+    Striped.verify(rig, rig.start("n2"));
+  }
+
+  @ParameterizedTest
+  @EnumSource(names = {"RAID5_PPL", "RAID5_JOURNAL"})
+  void aWriteThatFailsOnADegradedArrayChangesNoOtherBlock(Striped kind) throws Exception {
+    SimNode node = run(kind);
+    node.admin(array -> array.members().fail(disk(1)));
+    var once = new AtomicBoolean(true);
+    rig.rack.fail(op -> op.on(disk(0)) && op.isDataWrite() && once.getAndSet(false));
+
+    assertThatThrownBy(() -> node.write(0, 4096)).hasMessage("IO_ERROR");
+
+    node.readAll();
+    assertThat(node.events()).contains("DeviceDisappeared");
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {true, false})
+  void discardIsOfferedOnlyIfSafeAndZeroesEitherWay(boolean safe) throws Exception {
+    rig = Striped.RAID6.rig();
+    rig.discardsAreSafe = safe;
+    SimNode node = Striped.RAID6.running(rig);
+    byte[] expected = node.readAll();
+    Arrays.fill(expected, 512, 512 + 9 * CHUNK, (byte) 0);
+
+    node.request(Request.Kind.DISCARD, 512, new byte[9 * CHUNK]);
+
+    assertThat(node.volume().discards()).isEqualTo(safe);
+    assertThat(node.request(Request.Kind.READ, 0, new byte[expected.length])).isEqualTo(expected);
+    assertThat(Striped.scrub(node, SYNC_ACTION_CHECK).getMismatchSectors()).isZero();
+  }
+
+  @Test
+  void allNodesWriteARaid0AndItOutlastsOne() throws Exception {
+    rig = Rig.ofParity(3);
+    List<SimNode> nodes =
+        rig.running(
+            2,
+            new ArraySpec(Rig.ARRAY, "0", List.of(disk(0), disk(1), disk(2)))
+                .sizeBytes(1L << 20)
+                .chunkBytes((long) CHUNK)
+                .force(true));
+    nodes.get(0).write(512, 5 * CHUNK);
+    nodes.get(1).write(7 * CHUNK, 5 * CHUNK);
+    assertThat(rig.rack.takeLog().stream().filter(Op::isDataWrite).map(Op::node).distinct())
+        .hasSize(2);
+
+    rig.kill(nodes.get(0));
+
+    rig.verify();
+    assertThat(nodes.get(1).status().getOwner()).isEmpty();
+  }
+}

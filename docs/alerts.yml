@@ -34,6 +34,13 @@ groups:
           summary: "{{ $labels.array }} lacks {{ $value }} of its members"
           action: Unless craid detail shows a rebuild, run craid re-add or craid add.
 
+      - alert: CraidJournalFailed
+        expr: max by (array) (craid_array_journal_failed) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.array }} has lost its journal, so its write hole is open"
+          action: Run craid add with --journal.
+
       - alert: CraidClientErrors
         expr: sum by (instance, array) (increase(craid_nbd_errors_total[5m])) > 0
         labels: {severity: critical}
@@ -47,7 +54,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} does not serve {{ $labels.array }}"
-          action: Run craid status there. A stopped array and a standby node count too.
+          action: Run craid status there. A stopped array counts too.
 
       - alert: CraidCopiesDiffer
         expr: max by (array) (craid_scrub_mismatch_sectors) > 0

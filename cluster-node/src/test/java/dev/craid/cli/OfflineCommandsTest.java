@@ -145,7 +145,7 @@ class OfflineCommandsTest {
       data -l1 --size=0 @a @b                    | --size is too small
       data -l10 -p f2 --size=512K @a @b          | use at least 1024K
       data -l10 --chunk=8M @a @b                 | is too small
-      data -l5 @a @b @c                          | level 5 is not supported
+      data -l7 @a @b @c                          | level 7 is not supported
       data -l10 -p n3 @a @b                      | 3 copies on 2 members
       data -l10 -p n1 @a @b                      | layout n1 is impossible
       data -l10 -p x2 @a @b                      | layout x2 is impossible
@@ -156,14 +156,14 @@ class OfflineCommandsTest {
       data -l1 @a                                | at least 2 raid devices
       data -l1 -n3 @a @b                         | 2 members are listed for 3
       data -l1 -p n2 @a @b                       | applies only to raid5, raid6 and raid10
-          data -l5 --bitmap=clustered @a @b          | no clustered bitmap with parity
-          data -l4 -k ppl @a @b                      | is for raid5
-          data -l5 -k ppl -b internal @a @b          | does not go with
-          data -l5 -k journal @a @b                  | go only together
-          data -l5 -p left-symmetric-6 @a @b         | raid5 has no layout
-          data -l6 @a @b                             | from 4 to 253 devices
-          data -l0 -b internal @a @b                 | raid0 has no redundancy
-          data -l1 --write-behind @a @b              | --write-behind needs
+      data -l5 --bitmap=clustered @a @b          | no clustered bitmap with parity
+      data -l4 -k ppl @a @b                      | is for raid5
+      data -l5 -k ppl -b internal @a @b          | does not go with
+      data -l5 -k journal @a @b                  | go only together
+      data -l5 -p left-symmetric-6 @a @b         | raid5 has no layout
+      data -l6 @a @b                             | from 4 to 253 devices
+      data -l0 -b internal @a @b                 | raid0 has no redundancy
+      data -l1 --write-behind @a @b              | --write-behind needs
       data -l10 @a -W @b                         | applies only to raid1
       data -l1 @a @b -W                          | no member follows
       data -l1 --nodes=0 @a @b                   | use 2 to 64

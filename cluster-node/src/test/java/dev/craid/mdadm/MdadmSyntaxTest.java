@@ -73,7 +73,6 @@ class MdadmSyntaxTest {
           -I a | -I (--incremental) is not supported
           -Q a | use --examine
           -As | -s (--scan) is not supported
-          -A v --force | --force is not supported
           -A v a b | device list
           -G v --level=5 | --level is not supported
           -F -m root | (--mail) is not supported

@@ -80,7 +80,7 @@ public final class Superblock {
           || has(Feature.BITMAP_OFFSET)
           || has(Feature.JOURNAL)) {
         throw new FormatException(
-            "a partial parity log needs raid5 on up to 64 members, with no bitmap and no journal");
+            "the array has a partial parity log, which needs raid5 on up to 64 members, with no bitmap and no journal");
       }
       var _ = PplArea.of(this);
     }
@@ -90,7 +90,7 @@ public final class Superblock {
             || raidDisks() > JournalArea.MAX_DISKS
             || has(Feature.BITMAP_OFFSET))) {
       throw new FormatException(
-          "a write journal needs raid4, raid5 or raid6 on up to 200 members, with no bitmap");
+          "the array has a write journal, which needs raid4, raid5 or raid6 on up to 200 members, with no bitmap");
     }
     if (isJournal()) {
       var _ = JournalArea.of(this);

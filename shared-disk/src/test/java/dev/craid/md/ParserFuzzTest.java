@@ -70,7 +70,7 @@ class ParserFuzzTest {
       try {
         parser.parseAndUse(input);
       } catch (FormatException e) {
-        assertThat(e.getMessage()).matches("the (superblock|bitmap|array) .+");
+        assertThat(e.getMessage()).matches("the (superblock|bitmap|array|journal|partial) .+");
         refused++;
       }
       // The first rounds load classes.

@@ -102,8 +102,11 @@ public final class ActiveArray implements IoState.Reports {
     }
   }
 
-  /** The caller holds the token, and a slot. Messages are handled from here on. */
-  void enterCluster() throws IOException {
+  /**
+   * The caller holds the token, and a slot. Messages are handled from here on. {@code force} gives
+   * up what of a log cannot be replayed.
+   */
+  void enterCluster(boolean force) throws IOException {
     live.watch(new ChangeEvents(presence.events, presence.node.scanner()));
     cluster.onDeparture(
         () -> {
@@ -113,7 +116,7 @@ public final class ActiveArray implements IoState.Reports {
         });
     cluster.startReceiving(new MessageHandler(presence, metadata));
     window.announceArrival();
-    WriteHole.close(metadata, presence.node.io());
+    WriteHole.close(metadata, presence.node.io(), force);
     metadata.update(DirtyMark::running);
   }
 

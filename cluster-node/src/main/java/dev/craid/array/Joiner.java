@@ -129,18 +129,19 @@ final class Joiner {
           .setSlot(holder.getKey(), holder.getValue(), cluster.announcedBy(holder.getKey()));
     }
     var array = new ActiveArray(presence, metadata, noteBefore);
-    array.enterCluster();
+    array.enterCluster(past.force());
     return new Serving(array);
   }
 
   private Part forwardTo(Peer owner, Roster roster, ArrayNote noteBefore) throws IOException {
     ArrayNote note = lastEvents == 0 ? ClientSide.goingOn(noteBefore) : noteBefore;
     var forwarding = new Forwarding(presence, owner, roster, note);
-    presence.members.release();
+
     presence.setForwarding(forwarding);
     cluster.startReceiving((_, _, message) -> forwarding.receive(message));
     cluster.writeNote(note);
     cluster.broadcast(new Message.NoteUpdated()); // It ends only when all who are lost are fenced.
+    presence.members.release(); // Only now: the owner may have been among them.
     return new Passing(forwarding, noteBefore);
   }
 

@@ -3,12 +3,14 @@ package dev.craid.array;
 import dev.craid.bitmap.BitmapArea;
 import dev.craid.disk.BlockingIo;
 import dev.craid.error.Refusal;
-import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
+import dev.craid.member.MemberFailure;
 import dev.craid.member.Roster;
 import dev.craid.metadata.ArrayMetadata;
+import dev.craid.parity.RowIo;
 import dev.craid.stripe.LogReplay;
 import java.io.IOException;
+import java.util.BitSet;
 import java.util.OptionalLong;
 
 /** Keeps a parity array that has crashed from serving data that its parity only guesses at. */
@@ -40,12 +42,23 @@ final class WriteHole {
   /**
    * Replays the array's log, if it has one. The caller holds the token, and nothing is served yet.
    */
-  static void close(ArrayMetadata metadata, BlockingIo io) throws IOException {
-    if (metadata.roster().journal().isEmpty() && !metadata.roster().superblock().hasPpl()) {
+  static void close(ArrayMetadata metadata, BlockingIo io, boolean force) throws IOException {
+    boolean hadJournal = metadata.roster().journal().isPresent();
+    if (!hadJournal && !metadata.roster().superblock().hasPpl()) {
       return;
     }
-    metadata.update(roster -> roster); // An absent member must be faulty before it misses a write.
-    OptionalLong tailBytes = metadata.faults().retrying(() -> LogReplay.run(io, metadata.roster()));
+    if (!metadata.roster().isStored()) {
+      metadata.update(
+          roster -> roster); // An absent member must be faulty before it misses a write.
+    }
+    OptionalLong tailBytes;
+    try {
+      tailBytes = metadata.faults().retrying(() -> replay(io, metadata.roster(), force));
+    } catch (MemberFailure | RowIo.Unreadable e) {
+      throw Refusal.precondition(
+          "its log cannot be replayed (%s); mend that disk, or give up what cannot be read %s"
+              .formatted(e.getMessage(), WAY_OUT));
+    }
     if (tailBytes.isPresent()) {
       metadata.update(
           roster ->
@@ -53,11 +66,34 @@ final class WriteHole {
                   .journal()
                   .map(journal -> roster.with(journal.withRecoveryOffset(tailBytes.getAsLong())))
                   .orElse(roster));
+    } else if (hadJournal) {
+      // The members may hold half of a replay.
+      var all = new BitSet();
+      all.set(0, metadata.live().view().bitmap().geometry().chunks());
+      metadata.live().view().bitmap().merge(all);
     }
-    if (metadata.roster().journal().isEmpty()
-        && metadata.roster().superblock().has(Feature.JOURNAL)) {
-      throw Refusal.precondition(
-          "its journal failed while it was replayed, and writes in it may be lost; assemble it again to go on without them");
+  }
+
+  /**
+   * A journal that is recorded as faulty is never looked at again, so that takes the operator's
+   * word.
+   */
+  private static OptionalLong replay(BlockingIo io, Roster roster, boolean force)
+      throws IOException {
+    try {
+      return LogReplay.run(io, roster, force);
+    } catch (MemberFailure failure) {
+      if (!force
+          && failure.isDiskFault()
+          && roster
+              .journal()
+              .filter(journal -> journal.disk().equals(failure.disk()))
+              .isPresent()) {
+        throw Refusal.precondition(
+            "its journal cannot be replayed (%s); mend that disk, or give up the writes in it %s"
+                .formatted(failure.getMessage(), WAY_OUT));
+      }
+      throw failure;
     }
   }
 }

@@ -26,6 +26,7 @@ import org.jspecify.annotations.Nullable;
 final class Relay implements NbdLink.Listener {
   private static final long RETRY_MILLIS = 50;
   private static final int CONNECT_MILLIS = 5000;
+  private static final int SILENCE_SECONDS = 10;
 
   private final Forwarder forwarder;
   private final IoLoop loop;
@@ -34,6 +35,7 @@ final class Relay implements NbdLink.Listener {
   private final Map<Long, Request> sent = new LinkedHashMap<>();
   private final Set<Request> inDoubt = Collections.newSetFromMap(new IdentityHashMap<>());
   private @Nullable NbdLink link;
+  private boolean answeredLately;
   private boolean open;
   private boolean closed;
   private boolean polling;
@@ -87,6 +89,7 @@ final class Relay implements NbdLink.Listener {
   @Override
   public void opened(long sizeBytes) {
     open = true;
+    watch(link);
     forwarder.connected(sizeBytes);
     // They still count as unanswered: the owner may have begun them.
     for (Request request : List.copyOf(sent.values()).reversed()) {
@@ -103,6 +106,7 @@ final class Relay implements NbdLink.Listener {
 
   @Override
   public void answered(long cookie) {
+    answeredLately = true;
     Request request = sent.remove(cookie);
     if (request != null && inDoubt.remove(request)) {
       forwarder.unansweredWrites.decrementAndGet();
@@ -136,6 +140,9 @@ final class Relay implements NbdLink.Listener {
             .channel(forwarder.loops.channelType())
             .option(ChannelOption.TCP_NODELAY, true)
             .option(ChannelOption.SO_KEEPALIVE, true)
+            .option(
+                ChannelOption.SO_LINGER,
+                0) // A close drops what is unsent, so it cannot land later.
             .option(ChannelOption.CONNECT_TIMEOUT_MILLIS, CONNECT_MILLIS)
             .handler(next)
             .connect(address);
@@ -173,6 +180,23 @@ final class Relay implements NbdLink.Listener {
       polling = true; // Nothing announces that the lease is back.
       var _ = loop.eventLoop().schedule(this::poll, RETRY_MILLIS, TimeUnit.MILLISECONDS);
     }
+  }
+
+  /** Replaces a connection that has gone silent, which TCP would take minutes to notice. */
+  private void watch(@Nullable NbdLink watched) {
+    answeredLately = sent.isEmpty();
+    Runnable check =
+        () -> {
+          if (watched == null || !watched.equals(link)) {
+            return;
+          }
+          if (answeredLately) {
+            watch(watched);
+          } else {
+            watched.end("it has answered nothing for " + SILENCE_SECONDS + " s");
+          }
+        };
+    var _ = loop.eventLoop().schedule(check, SILENCE_SECONDS, TimeUnit.SECONDS);
   }
 
   private void poll() {

@@ -18,6 +18,9 @@ public interface IoPath extends Volume {
   /** Fails the requests that wait, and all later ones. */
   void stop();
 
+  /** Puts on the members what only a cache has. The caller does not hold the token. */
+  default void writeOut() throws IOException {}
+
   /** After {@link #stop}: waits until every write that was begun is wholly on the members. */
   void settle() throws IOException;
 

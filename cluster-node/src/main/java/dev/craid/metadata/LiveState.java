@@ -55,6 +55,10 @@ public final class LiveState {
     return view;
   }
 
+  public Lease lease() {
+    return lease;
+  }
+
   public Roster roster() {
     return view.roster();
   }
@@ -91,6 +95,13 @@ public final class LiveState {
     Outlet served = outlet;
     if (served != null && !range.isEmpty()) {
       served.path().drain(range);
+    }
+  }
+
+  public void writeOut() throws IOException {
+    Outlet served = outlet;
+    if (served != null) {
+      served.path().writeOut();
     }
   }
 

@@ -14,7 +14,12 @@ import dev.craid.volume.Request.Kind;
 import org.jspecify.annotations.Nullable;
 
 /** What a handshake settled, and which requests that allows. */
-record Agreement(Export export, boolean readOnly, boolean structuredReplies, boolean encrypted) {
+record Agreement(
+    Export export,
+    boolean readOnly,
+    boolean structuredReplies,
+    boolean encrypted,
+    boolean forwarded) {
   /** Why a request is refused without reaching the volume. */
   enum Objection {
     UNKNOWN_COMMAND(Protocol.EINVAL, "this command is not supported"),

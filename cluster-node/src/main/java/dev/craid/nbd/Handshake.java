@@ -257,14 +257,20 @@ final class Handshake extends ByteToMessageDecoder {
         .map(
             export ->
                 new Agreement(
-                    export, options.readOnly().test(export.name()), structuredReplies, encrypted))
+                    export,
+                    options.readOnly().test(export.name()),
+                    structuredReplies,
+                    encrypted,
+                    false))
         // The node that forwards has applied its own --read-only.
         .or(
             () ->
                 options
                     .unlisted()
                     .apply(name)
-                    .map(export -> new Agreement(export, false, structuredReplies, encrypted)));
+                    .map(
+                        export ->
+                            new Agreement(export, false, structuredReplies, encrypted, true)));
   }
 
   private void begin(Agreement agreement) {

@@ -47,6 +47,13 @@ public final class NbdServer implements AutoCloseable {
   private final MeterRegistry registry;
   private final Semaphore places;
   private final SharedMemory shared;
+
+  /**
+   * Apart from the clients', who may hold all of that while they wait for the node that sends
+   * these.
+   */
+  private final SharedMemory forwarded = new SharedMemory(NbdLimits.MAX_PAYLOAD_BYTES);
+
   private final ChannelGroup channels = new DefaultChannelGroup(GlobalEventExecutor.INSTANCE, true);
   private final Map<String, ExportMeters> meters = new ConcurrentHashMap<>();
   private final AtomicBoolean saidFull = new AtomicBoolean();
@@ -200,7 +207,12 @@ public final class NbdServer implements AutoCloseable {
     ExportMeters exportMeters =
         meters.computeIfAbsent(agreement.export().name(), name -> new ExportMeters(registry, name));
     return new Transmission(
-        client, agreement, inbox, shared, exportMeters, options.limits().stallTimeout());
+        client,
+        agreement,
+        inbox,
+        agreement.forwarded() ? forwarded : shared,
+        exportMeters,
+        options.limits().stallTimeout());
   }
 
   private static Refusal cannotListen(InetSocketAddress address, Throwable cause) {

@@ -37,7 +37,7 @@ final class ParityReader {
     } else if (!risk.isEmpty()) {
       warn.accept("write hole", risk);
     }
-    var _ = LogReplay.run(io, roster);
+    var _ = LogReplay.run(io, roster, force);
     rows =
         new RowIo(
             io,

@@ -14,6 +14,7 @@ import dev.craid.md.Superblock;
 import dev.craid.member.Member;
 import dev.craid.member.MemberDisk;
 import dev.craid.metadata.ArrayMetadata;
+import dev.craid.metadata.View;
 import dev.craid.task.Waits;
 import dev.craid.volume.Request;
 import java.io.IOException;
@@ -95,12 +96,19 @@ final class Bands {
     keeper.checkpoint();
   }
 
+  /** False once another node may own the array, and so have newer data than the cache. */
+  boolean isCurrent() {
+    return !incarnation.isOver() && metadata.live().lease().isValid();
+  }
+
   boolean journals() {
     return metadata.roster().superblock().has(Feature.JOURNAL);
   }
 
+  /** Data is cached only while one more bad block could not keep it from being written out. */
   @Nullable Journal writeBackJournal() throws IOException {
-    return metadata.live().view().writesBack()
+    View view = metadata.live().view();
+    return view.writesBack() && !view.roster().isDegraded() && !view.resyncPendingAnywhere()
         ? metadata.faults().retrying(() -> Optional.ofNullable(keeper.current())).orElse(null)
         : null;
   }
@@ -137,7 +145,7 @@ final class Bands {
     incarnation.requireAlive();
   }
 
-  private void writeOut() throws IOException {
+  void writeOut() throws IOException {
     Waits.all(startWriteOut());
     incarnation.requireAlive();
   }

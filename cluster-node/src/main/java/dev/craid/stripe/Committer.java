@@ -84,12 +84,15 @@ final class Committer {
     }
   }
 
-  /** Puts only the data in the journal, with room for its parity. False if that cannot be now. */
+  /**
+   * Puts only the data in the journal, with room for its parity twice: a power cut can tear the
+   * first try. False if that cannot be now.
+   */
   boolean tryLog(Change change, Journal.Claim claim) throws IOException {
     List<Patches.Area> areas = change.patches().areas();
     if (!claim.tryAdd(
         JournalRecord.pagesFor(layout, areas, true, false)
-            + JournalRecord.pagesFor(layout, areas, false, true))) {
+            + 2 * JournalRecord.pagesFor(layout, areas, false, true))) {
       return false;
     }
     try (Gate.Pass pass = gate.enter(spanOf(areas));

@@ -6,6 +6,7 @@ import dev.craid.layout.ParityLayout;
 import dev.craid.md.FormatException;
 import dev.craid.md.JournalBlock;
 import dev.craid.member.Member;
+import dev.craid.parity.Row;
 import dev.craid.parity.RowIo;
 import dev.craid.task.Waits;
 import java.io.IOException;
@@ -16,12 +17,15 @@ import java.util.Map;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.TreeMap;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /**
  * Brings the members up to date with a journal. Rows that have their parity in it are copied. The
  * others never reached the members, and are written as any write is: parity to the journal first.
  */
 final class JournalReplay {
+  private static final Logger LOG = LoggerFactory.getLogger(JournalReplay.class);
   private static final int PAGE_BYTES = JournalBlock.PAGE_BYTES;
   private static final int ROWS_AT_ONCE = 64;
 
@@ -47,7 +51,8 @@ final class JournalReplay {
     tailPage = JournalRing.tailOf(journal);
   }
 
-  void run(boolean parityIsRight) throws IOException {
+  /** With {@code force}, a row that cannot be given its parity keeps its old data. */
+  void run(boolean parityIsRight, boolean force) throws IOException {
     scan();
     for (List<Long> offsets : batches(withParity)) {
       try (var batch = new Scratch()) {
@@ -58,7 +63,8 @@ final class JournalReplay {
     for (List<Long> offsets : batches(dataOnly)) {
       try (var batch = new Scratch()) {
         load(offsets, dataOnly, batch);
-        Waits.forEach(batch.rows, row -> () -> rows.addParity(row, parityIsRight));
+        Waits.forEach(batch.rows, row -> () -> addParity(row, parityIsRight, force));
+        batch.rows.removeIf(row -> row.roles().findAny().isEmpty());
         for (JournalRecord record :
             JournalRecord.of(layout, ring.area().array(), batch.rows, false)) {
           append(record);
@@ -87,20 +93,26 @@ final class JournalReplay {
                         ring.disk()
                             + ": the journal's log is damaged; to give up the writes in it, leave it out of the device list and use craid assemble --force"))
             .sequence();
-    while (next.isPresent()
-        && next.get().sequence() == sequence
-        && headPage - tailPage < ring.area().pages()) {
-      if (isIntact(next.get())) {
-        note(next.get());
+    // A torn record is skipped. Those at the end are then written over.
+    long page = tailPage;
+    for (long expected = sequence;
+        next.isPresent()
+            && next.get().sequence() == expected
+            && page - tailPage < ring.area().pages();
+        expected++) {
+      long nextPage = page + 1 + next.get().pages();
+      if (isIntact(next.get(), page + 1)) {
+        note(next.get(), page + 1);
+        headPage = nextPage;
+        sequence = expected + 1;
       }
-      headPage += 1 + next.get().pages();
-      sequence++;
-      next = ring.blockAt(headPage);
+      page = nextPage;
+      next = ring.blockAt(page);
     }
   }
 
-  private boolean isIntact(JournalBlock block) throws IOException {
-    byte[] pages = ring.read(headPage + 1, block.pages());
+  private boolean isIntact(JournalBlock block, long firstPage) throws IOException {
+    byte[] pages = ring.read(firstPage, block.pages());
     int at = 0;
     for (JournalBlock.Payload payload : block.payloads()) {
       for (int checksum : payload.checksums()) {
@@ -114,8 +126,8 @@ final class JournalReplay {
     return true;
   }
 
-  private void note(JournalBlock block) throws FormatException {
-    long page = headPage + 1;
+  private void note(JournalBlock block, long firstPage) throws FormatException {
+    long page = firstPage;
     for (JournalBlock.Payload payload : block.payloads()) {
       long offset = offsetOf(payload);
       switch (payload.kind()) {
@@ -169,6 +181,18 @@ final class JournalReplay {
                 row.allocate(page.getKey()).setBytes(0, ring.read(page.getValue(), 1));
               }
             });
+  }
+
+  private void addParity(Row row, boolean parityIsRight, boolean force) throws IOException {
+    try {
+      rows.addParity(row, parityIsRight);
+    } catch (RowIo.Unreadable e) {
+      if (!force) {
+        throw e;
+      }
+      LOG.warn("a write in the journal is given up: {}", e.getMessage());
+      row.close();
+    }
   }
 
   private void write(Scratch batch) throws IOException {

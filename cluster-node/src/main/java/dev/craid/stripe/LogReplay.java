@@ -19,9 +19,10 @@ public final class LogReplay {
   /**
    * Safe to repeat. On return the members are durably consistent and the logs are empty.
    *
+   * @param force whether to go past rows that cannot be read
    * @return for a journal, the tail that its superblock must name before the next write
    */
-  public static OptionalLong run(BlockingIo io, Roster roster) throws IOException {
+  public static OptionalLong run(BlockingIo io, Roster roster, boolean force) throws IOException {
     Optional<Member> journal = roster.journal();
     if (journal.isEmpty() && !roster.superblock().hasPpl()) {
       return OptionalLong.empty();
@@ -30,12 +31,12 @@ public final class LogReplay {
     boolean clean = roster.superblock().resyncOffsetSectors() == Superblock.MAX_SECTOR;
     if (journal.isPresent()) {
       var replay = new JournalReplay(rows, journal.get());
-      replay.run(clean);
+      replay.run(clean, force);
       flush(io, roster);
       return OptionalLong.of(replay.restart());
     }
     if (!clean) {
-      PplReplay.run(rows, roster);
+      PplReplay.run(io, roster, force);
       flush(io, roster);
     }
     Waits.forEach(

@@ -1,10 +1,12 @@
 package dev.craid.stripe;
 
+import dev.craid.disk.BlockingIo;
 import dev.craid.layout.ParityLayout;
 import dev.craid.md.FormatException;
 import dev.craid.md.PplArea;
 import dev.craid.md.PplHeader;
 import dev.craid.member.Member;
+import dev.craid.member.MemberFailure;
 import dev.craid.member.Roster;
 import dev.craid.parity.Parity;
 import dev.craid.parity.Row;
@@ -14,7 +16,9 @@ import io.netty.buffer.ByteBuf;
 import io.netty.buffer.ByteBufUtil;
 import java.io.IOException;
 import java.nio.ByteBuffer;
+import java.util.ArrayDeque;
 import java.util.Optional;
+import java.util.Set;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 
@@ -23,7 +27,9 @@ final class PplReplay {
   private PplReplay() {}
 
   /** A log that is torn was being written, and so none of its writes had begun. */
-  static void run(RowIo rows, Roster roster) throws IOException {
+  static void run(BlockingIo io, Roster roster, boolean force) throws IOException {
+    var errors = new ArrayDeque<MemberFailure>();
+    var rows = new RowIo(io, roster, Set.of(), (failure, _, _) -> errors.add(failure));
     for (Member member : roster.writable()) {
       Optional<PplArea.Found> found = PplArea.of(member.stored()).newest(rows.io, member.disk());
       if (found.isEmpty()) {
@@ -37,6 +43,10 @@ final class PplReplay {
                 : rows.io.read(member.disk(), at, entry.partialBytes());
         if (PplHeader.checksum(ByteBuffer.wrap(partial)) == entry.checksum()) {
           replay(rows, roster, member, entry, partial);
+        }
+        // Its parity may be wrong now. That does no harm once the member counts as lost.
+        if (!errors.isEmpty() && !force) {
+          throw errors.remove();
         }
         at += partial.length;
       }

@@ -111,6 +111,11 @@ public final class StripePath implements IoPath {
   }
 
   @Override
+  public void writeOut() throws IOException {
+    bands.writeOut();
+  }
+
+  @Override
   public void settle() throws IOException {
     bands.settle();
   }

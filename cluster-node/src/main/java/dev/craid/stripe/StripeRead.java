@@ -56,8 +56,7 @@ final class StripeRead extends StripeRequest {
     if (left > 0) {
       return;
     }
-    // The cached data of an incarnation that has ended is gone from memory.
-    boolean outdated = path.bands.incarnation.isOver();
+    boolean outdated = !path.bands.isCurrent();
     if (failure == null && !memberFailed && !outdated) {
       request.succeed(buffer.writerIndex(buffer.capacity()));
       return;

@@ -83,13 +83,19 @@ final class ParityMender implements Mender {
     try (Row row = rows.blank(piece.startBytes(), (int) piece.lengthBytes())) {
       BitSet failed = rows.fetch(row, IntStream.range(0, rows.layout.raidDisks()));
       readBytes.increment((double) row.lengthBytes * row.roles().count());
-      if (row.roles().count() < rows.layout.dataDisks()
-          || (remedy == Remedy.FIRST_COPY && row.dataRoles().anyMatch(failed::get))) {
+      long spareBlocks = row.roles().count() - rows.layout.dataDisks();
+      if (spareBlocks < 0) {
         throw new Unreadable(piece);
       }
       Parity.complete(row);
       var wrong = new TreeMap<Integer, BitSet>();
       BitSet mismatched = correct(row, remedy == Remedy.MAJORITY && failed.isEmpty(), wrong);
+      // Parity that awaits a resync vouches for a block only if a second one agrees.
+      if (remedy == Remedy.FIRST_COPY
+          && row.dataRoles().anyMatch(failed::get)
+          && (spareBlocks == 0 || !mismatched.isEmpty())) {
+        throw new Unreadable(piece);
+      }
       for (Member member : view.roster().writable()) {
         Copy to = copyOn(member, piece);
         if (member.isInSync() ? failed.get(member.role()) : remedy != Remedy.NONE) {

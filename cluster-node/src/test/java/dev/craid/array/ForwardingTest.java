@@ -61,6 +61,20 @@ final class ForwardingTest {
   }
 
   @Test
+  void aNodeThatJoinsBeforeTheOwnersDeathIsNoticedFencesIt() throws Exception {
+    rig.stop(Striped.RAID5_PPL.running(rig));
+    rig.sessionTimeout = Duration.ofSeconds(2);
+    var link = rig.proxy();
+    rig.start("n1", link.connectString());
+    link.cut();
+
+    SimNode joiner = rig.start("n2");
+
+    Rig.until("it is the owner", joiner::isOwner);
+    joiner.readAll();
+  }
+
+  @Test
   void aBrokenConnectionIsMadeAgain() throws Exception {
     SimNode owner = Striped.RAID4.running(rig).listen();
     SimNode door = rig.start("n2");

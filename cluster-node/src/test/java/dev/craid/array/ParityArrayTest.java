@@ -245,6 +245,59 @@ final class ParityArrayTest {
   }
 
   @Test
+  void aJournalThatCannotBeReadIsKeptForTheNextTry() throws Exception {
+    SimNode node = run(Striped.RAID5_WRITE_BACK);
+    node.write(0, 4096);
+    rig.kill(node);
+    Fault fault = rig.rack.fail(op -> op.on(JOURNAL) && op.isDataRead());
+    for (int tries = 0; tries < 2; tries++) {
+      assertThatThrownBy(() -> rig.start("n2")).hasMessageContaining("journal cannot be replayed");
+    }
+
+    fault.lift();
+
+    Striped.verify(rig, rig.start("n2"));
+  }
+
+  @Test
+  void aMemberThatCannotBeReadForThePplsReplayIsFailed() throws Exception {
+    SimNode node = run(Striped.RAID5_PPL);
+    node.write(0, 4096);
+    rig.kill(node);
+    rig.rack.fail(op -> op.on(disk(0)) && op.kind() == Op.Kind.READ && op.offset() == 2 << 20);
+
+    SimNode next = rig.start("n2");
+
+    assertThat(next.members()).containsEntry(disk(0), "FAULTY");
+    next.readAll();
+  }
+
+  @Test
+  void aDegradedArrayCachesNoWriteThatItCouldNotFinish() throws Exception {
+    SimNode node = run(Striped.RAID5_WRITE_BACK);
+    node.admin(array -> array.members().fail(disk(1)));
+    rig.rack.fail(op -> op.on(disk(0)) && op.isDataRead());
+
+    assertThatThrownBy(() -> node.write(0, 4096)).hasMessage("IO_ERROR");
+
+    node.flush();
+    assertThat(node.events()).doesNotContain("DeviceDisappeared");
+  }
+
+  @Test
+  void aRaid6ResyncMendsABadBlockOnWhichBothParitiesAgree() throws Exception {
+    SimNode node = run(Striped.RAID6);
+    node.write(0, 4096);
+    rig.kill(node);
+    rig.rack.fail(op -> op.on(disk(2)) && op.isDataRead() && op.covers(0));
+
+    SimNode next = rig.start("n2");
+
+    next.awaitIdle();
+    next.readAll();
+  }
+
+  @Test
   void anAbsentJournalIsRefusedUnlessForced() throws Exception {
     SimNode node = run(Striped.RAID5_JOURNAL);
     rig.kill(node);

@@ -11,9 +11,11 @@ import static org.awaitility.Awaitility.await;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import dev.craid.disk.IoLoops.Transport;
+import dev.craid.volume.Export;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Arrays;
+import java.util.Optional;
 import java.util.concurrent.FutureTask;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
@@ -36,7 +38,12 @@ class BackPressureTest {
 
   private void start(int sharedBytes, Duration stallTimeout) throws IOException {
     var limits = new NbdLimits(8, NEVER, sharedBytes, stallTimeout);
-    served = new Served(transport, NbdOptions.defaults().withLimits(limits));
+    served =
+        new Served(
+            transport,
+            NbdOptions.defaults()
+                .withLimits(limits)
+                .withUnlisted(name -> Optional.of(new Export(name, volume))));
     volume = served.volume;
   }
 
@@ -63,6 +70,16 @@ class BackPressureTest {
       assertThat(deaf.reply().error()).isZero();
     }
     await().until(() -> served.borrowedBytes() == 0);
+  }
+
+  /** Clients may be waiting for the very node that forwards. */
+  @Test
+  void forwardedRequestsDoNotWaitForClientsMemory() throws IOException {
+    start(32 * MIB, NEVER);
+    served.client().start(WRITE, 0, 0, 32 * MIB); // It never sends the payload.
+    await().until(() -> served.borrowedBytes() > 31 * MIB);
+
+    assertThat(served.greeted().go("door", false).write(0, noise(1, 4 * MIB))).isZero();
   }
 
   @Test

@@ -29,6 +29,7 @@ public final class Rack {
   private final List<Op> log = new ArrayList<>();
   private final AtomicInteger refusedEvictions = new AtomicInteger();
   private Trace trace;
+  private boolean sparse;
 
   public synchronized void put(String disk, byte[] content) {
     disks.put(disk, content);
@@ -125,6 +126,21 @@ public final class Rack {
     var device = new SimDevice(this, node, address);
     open.add(device);
     return device;
+  }
+
+  /** From now on, pages of zeros are holes. */
+  public synchronized void makeSparse() {
+    sparse = true;
+  }
+
+  synchronized long nextData(String disk, long offset) {
+    byte[] bytes = disks.get(disk);
+    for (long at = offset; at < bytes.length; at++) {
+      if (!sparse || bytes[(int) at] != 0) {
+        return Math.max(offset, at / 4096 * 4096);
+      }
+    }
+    return sparse ? Long.MAX_VALUE : offset;
   }
 
   synchronized long size(String disk) {

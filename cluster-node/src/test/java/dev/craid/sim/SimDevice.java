@@ -91,7 +91,7 @@ final class SimDevice implements BlockDevice, Marks {
 
   @Override
   public long nextDataOffsetBytes(long offsetBytes) {
-    return offsetBytes;
+    return rack.nextData(address, offsetBytes);
   }
 
   @Override

@@ -196,7 +196,7 @@ public final class ArrayHost implements AutoCloseable {
           ? Refusal.precondition(
               lostNode + " still has its session; only a lost node can be vouched for")
           : Refusal.notFound(
-              "no array here waits for a node named %s; craid status lists the nodes"
+              "no array here waits for a node named %s; it may be fenced already, and craid status lists the nodes"
                   .formatted(lostNode));
     }
     return arrays;

@@ -125,7 +125,10 @@ final class ArrayReport {
               : JournalMode.JOURNAL_MODE_WRITE_THROUGH;
       array.setJournalMode(roster.journal().isPresent() ? mode : JournalMode.JOURNAL_MODE_FAILED);
     }
-    array.setConsistencyPolicy(superblock.consistencyPolicy());
+    array.setConsistencyPolicy(
+        array.getJournalMode() == JournalMode.JOURNAL_MODE_FAILED
+            ? "resync"
+            : superblock.consistencyPolicy());
   }
 
   private static void addMembers(Array.Builder array, Roster roster, DeviceScanner scanner) {
@@ -136,6 +139,7 @@ final class ArrayReport {
               .setNumber(member.number())
               .setUuid(Uuids.mdadm(member.uuid()))
               .setAddress(member.disk().address())
+              .setProblem(member.disk().problem())
               .setWriteMostly(member.writeMostly())
               .setDataOffsetBytes(member.dataOffsetBytes())
               .setRecoveryOffsetBytes(member.isWritable() ? member.recoveryOffsetBytes() : 0)

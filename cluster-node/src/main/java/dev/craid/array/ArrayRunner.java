@@ -1,9 +1,7 @@
 package dev.craid.array;
 
-import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.Incarnation;
 import dev.craid.cluster.Peer;
-import dev.craid.disk.CacheMode;
 import dev.craid.door.Doorways;
 import dev.craid.error.Refusal;
 import dev.craid.events.EventLog;
@@ -19,21 +17,15 @@ import dev.craid.metadata.DeviceScanner;
 import dev.craid.metadata.View;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
-import dev.craid.proto.cluster.Endpoint;
-import dev.craid.proto.cluster.NodeCard;
 import dev.craid.task.Bounded;
 import dev.craid.task.Signal;
 import dev.craid.task.Waits;
 import dev.craid.volume.Export;
 import java.io.IOException;
-import java.net.InetSocketAddress;
 import java.time.Duration;
-import java.util.Deque;
-import java.util.List;
 import java.util.Optional;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.ConcurrentLinkedDeque;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -44,7 +36,6 @@ public final class ArrayRunner {
   private static final Duration LEAVE_LIMIT = Duration.ofSeconds(8);
   private static final Duration REJOIN_PAUSE = Duration.ofMillis(200);
   private static final Duration REFUSED_PAUSE = Duration.ofSeconds(2);
-  private static final int UNFENCED_KEPT = 16;
 
   /** What the node is doing with the array. Only an active one has an engine. */
   record Phase(
@@ -61,7 +52,7 @@ public final class ArrayRunner {
   private final Thread thread;
   private final CompletableFuture<Boolean> ready = new CompletableFuture<>();
   private final Signal stopCalled = new Signal();
-  private final Deque<Presence> unfenced = new ConcurrentLinkedDeque<>();
+  private final Lineage lineage;
   private volatile Phase phase =
       new Phase(ArrayState.ARRAY_STATE_JOINING, "starting", null, null, null);
   private volatile @Nullable Incarnation incarnation;
@@ -77,6 +68,7 @@ public final class ArrayRunner {
     this.identity = identity;
     freshScan = scan;
     events = node.events().source(name());
+    lineage = new Lineage(node, identity.arrayUuid(), events);
     clients = new ClientSide(name(), node.loops(), events);
     thread = Thread.ofVirtual().name("array").unstarted(this::run);
   }
@@ -267,7 +259,7 @@ public final class ArrayRunner {
       LockClient client = node.zookeeper().connectFor(current);
       DeviceScanner.Scan scan = freshScan == null ? node.scanner().scan() : freshScan;
       freshScan = null;
-      presence = enter(client, current, scan.membersOf(uuid()));
+      presence = lineage.enter(client, current, scan.membersOf(uuid()));
       phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "it is joining", presence, null, null);
       boolean tookPart = false;
       do {
@@ -290,51 +282,10 @@ public final class ArrayRunner {
       } while (tookPart);
     } finally {
       current.end(new IOException("the join is over"));
-      if (presence != null && !presence.awaitGone()) {
-        unfenced.addFirst(presence);
-        if (unfenced.size() > UNFENCED_KEPT) {
-          unfenced.removeLast();
-        }
+      if (presence != null) {
+        lineage.awaitGone(presence);
       }
     }
-  }
-
-  private Presence enter(LockClient client, Incarnation current, List<DeviceScanner.Device> found)
-      throws IOException {
-    NodeConfig config = node.config();
-    NodeCard card =
-        Peer.newCard(
-                config.cache() == CacheMode.HOST,
-                found.stream().map(DeviceScanner.Device::markScope).toList())
-            .toBuilder()
-            .setNbd(endpoint(config.dialer().nbdAddress()))
-            .setAdmin(endpoint(config.dialer().adminAddress()))
-            .build();
-    Presence last = unfenced.peekFirst();
-    DlmCluster cluster =
-        DlmCluster.join(
-            client,
-            uuid(),
-            config.name(),
-            card,
-            last == null ? null : last.cluster,
-            current,
-            events,
-            node.meters());
-    return new Presence(
-        node,
-        uuid(),
-        current,
-        cluster,
-        events,
-        key -> unfenced.stream().anyMatch(old -> old.cluster.self().key() == key && old.isQuiet()));
-  }
-
-  private static Endpoint endpoint(InetSocketAddress address) {
-    return Endpoint.newBuilder()
-        .setHost(address.getHostString())
-        .setPort(address.getPort())
-        .build();
   }
 
   private void serve(ActiveArray array) throws IOException {

@@ -172,7 +172,8 @@ public final class Grow {
     Superblock superblock = metadata.roster().superblock();
     if (superblock.level() == 0 || superblock.hasPpl() || superblock.has(Feature.JOURNAL)) {
       throw Refusal.precondition(
-          "a bitmap does not go with the consistency policy " + superblock.consistencyPolicy());
+          "its consistency policy, %s, takes no bitmap, and is fixed at creation"
+              .formatted(superblock.consistencyPolicy()));
     }
     if (kind != BitmapKind.BITMAP_KIND_CLUSTERED) {
       return;

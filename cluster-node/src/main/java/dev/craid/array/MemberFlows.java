@@ -31,6 +31,10 @@ public final class MemberFlows {
   public void fail(String name) throws IOException {
     try (var _ = array.adminToken()) {
       UUID uuid = identify(name);
+      if (metadata.roster().superblock().level() == 0) {
+        throw Refusal.precondition(
+            "a raid0 cannot do without any member; copy its data off with craid export");
+      }
       Optional<Member> member = metadata.roster().find(uuid);
       if (member.isPresent() && !metadata.fail(member.get().disk())) {
         throw Refusal.precondition(

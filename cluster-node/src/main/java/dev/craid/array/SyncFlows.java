@@ -1,6 +1,7 @@
 package dev.craid.array;
 
 import dev.craid.error.Refusal;
+import dev.craid.md.Feature;
 import dev.craid.metadata.ArrayMetadata;
 import dev.craid.metadata.ChangeEvents;
 import dev.craid.metadata.View;
@@ -98,7 +99,10 @@ public final class SyncFlows {
         throw Refusal.invalid("the journal's mode must be write-through or write-back");
       }
       if (metadata.roster().journal().isEmpty()) {
-        throw Refusal.precondition("the array has no working journal");
+        throw Refusal.precondition(
+            metadata.roster().superblock().has(Feature.JOURNAL)
+                ? "its journal has failed; give it another with craid add --journal"
+                : "only an array that was created with --write-journal has a journal");
       }
     }
     if (request.hasStripeCacheBytes()) {

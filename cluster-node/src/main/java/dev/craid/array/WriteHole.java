@@ -16,7 +16,7 @@ import java.util.OptionalLong;
 /** Keeps a parity array that has crashed from serving data that its parity only guesses at. */
 final class WriteHole {
   private static final String WAY_OUT =
-      "with craid assemble --force or craid node --start-dirty-degraded";
+      "with craid node --start-dirty-degraded, or on a node that runs, craid assemble --force";
 
   private WriteHole() {}
 

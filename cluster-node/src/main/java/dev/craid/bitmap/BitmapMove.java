@@ -89,7 +89,7 @@ public final class BitmapMove {
   }
 
   private void mark(BitSet bits, long startBytes, long endBytes) {
-    long end = Math.min(endBytes, after.layout().arraySizeBytes());
+    long end = Math.min(endBytes, after.layout().syncLayout().arraySizeBytes());
     if (startBytes < end) {
       bits.set(
           (int) (startBytes / geometry.chunkBytes()),

@@ -48,7 +48,11 @@ final class ArrayText {
                       Sizes.format(array.getSizeBytes()),
                       state(array)));
       if (!array.getOwner().isEmpty()) {
-        lines.add("  owner: " + array.getOwner());
+        boolean journals = array.getJournalMode() != JournalMode.JOURNAL_MODE_UNSPECIFIED;
+        lines.add(
+            "  owner: "
+                + array.getOwner()
+                + (journals ? "; journal: " + word(array.getJournalMode()) : ""));
       }
       work(array).forEach(line -> lines.add("  " + line));
       advice(array).forEach(line -> lines.add("  " + line));
@@ -184,17 +188,28 @@ final class ArrayText {
     if (array.getHealth() != ArrayHealth.ARRAY_HEALTH_UNSPECIFIED) {
       text += ", " + word(array.getHealth());
     }
+    if (array.getJournalMode() == JournalMode.JOURNAL_MODE_FAILED) {
+      text += ", but its journal has failed";
+    }
     return array.getReason().isEmpty() ? text : text + " (" + array.getReason() + ")";
   }
 
   private static List<String> advice(Array array) {
+    List<String> failing =
+        array.getMembersList().stream()
+            .map(Member::getProblem)
+            .filter(problem -> !problem.isEmpty())
+            .map(problem -> "the latest request to a member failed: " + problem)
+            .toList();
+    if (!failing.isEmpty()) {
+      return failing;
+    }
     if (array.getState() == ArrayState.ARRAY_STATE_STOPPED) {
       return List.of("'craid assemble " + array.getName() + "' starts it on this node");
     }
     if (array.getJournalMode() == JournalMode.JOURNAL_MODE_FAILED) {
       return List.of(
-          "its journal has failed, so the write hole is open; run 'craid add %s MEMBER --journal'"
-              .formatted(array.getName()));
+          "the write hole is open; run 'craid add %s MEMBER --journal'".formatted(array.getName()));
     }
     long coming =
         count(array, MemberState.MEMBER_STATE_REBUILDING)
@@ -229,12 +244,17 @@ final class ArrayText {
             node.getName(),
             node.hasSlot() ? node.getSlot() : "-",
             word(node.getState()),
-            node.getDirtyChunks());
+            hasBits(array, node) ? node.getDirtyChunks() : "-");
       }
       lines.add("");
       lines.addAll(nodes.lines("  "));
     }
     return lines;
+  }
+
+  private static boolean hasBits(Array array, Node node) {
+    return array.getBitmap().getKind() != BitmapKind.BITMAP_KIND_NONE
+        && (array.getOwner().isEmpty() || node.hasSlot());
   }
 
   private static String bitmap(Bitmap bitmap) {

@@ -1,5 +1,6 @@
 package dev.craid.cli;
 
+import dev.craid.error.Refusal;
 import dev.craid.offline.OfflineGrow;
 import dev.craid.proto.AddMemberRequest;
 import dev.craid.proto.Array;
@@ -131,6 +132,10 @@ final class GrowCommand extends ArrayCommand {
 
   private Array addAndGrow(AdminClient node, GrowRequest request) throws IOException {
     var done = new ArrayList<String>();
+    if (!added.isEmpty()
+        && node.read().getArray(Names.arrayRequest(arrayText)).getChunkBytes() > 0) {
+      throw Refusal.precondition("only raid1 can change its number of devices");
+    }
     try {
       for (String disk : added) {
         var add = AddMemberRequest.newBuilder().setArray(array()).setMember(Names.member(disk));

@@ -1,11 +1,15 @@
 package dev.craid.cli;
 
 import dev.craid.disk.iscsi.IscsiOptions;
+import dev.craid.error.Refusal;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.HashMap;
+import java.util.Locale;
 import java.util.Map;
+import java.util.Objects;
+import java.util.regex.Pattern;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Option;
 
@@ -76,7 +80,20 @@ final class IscsiFlags {
     var variables = new HashMap<>(environment);
     variables.keySet().removeIf(name -> given.containsKey(name + "_FILE"));
     variables.putAll(given);
-    return given.isEmpty() ? null : IscsiOptions.from(variables);
+    try {
+      return given.isEmpty() ? null : IscsiOptions.from(variables);
+    } catch (IOException e) {
+      // In the words of the keys, since those are what was set.
+      throw Refusal.invalid(
+          Pattern.compile("one of \\w+ and (\\w+)|CRAID_ISCSI_\\w+")
+              .matcher(String.valueOf(e.getMessage()))
+              .replaceAll(
+                  name ->
+                      Objects.requireNonNullElse(name.group(1), name.group())
+                          .substring("CRAID_".length())
+                          .toLowerCase(Locale.ROOT)
+                          .replace('_', '-')));
+    }
   }
 
   private static void put(Map<String, String> variables, String name, @Nullable Object value) {

@@ -207,9 +207,10 @@ final class NodeCommand implements Callable<Integer> {
       throw new ParameterException(
           spec.commandLine(), "--member-timeout must be from 100ms to a day");
     }
-    if (advertise != null && advertise.isBlank()) {
+    if (advertise != null
+        && !advertise.matches("[\\w.-]+|[\\p{XDigit}.]*:[\\p{XDigit}:.]*:[\\p{XDigit}.]*")) {
       throw new ParameterException(
-          spec.commandLine(), "--advertise is empty; give a host, or leave it out");
+          spec.commandLine(), "--advertise takes a host's name or address, with no port");
     }
     String hostName = Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
     var dialer =

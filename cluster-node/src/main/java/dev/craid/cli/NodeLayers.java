@@ -90,12 +90,19 @@ final class NodeLayers {
           Setting setting = settings.get(key);
           lines.add(
               value == null
-                  ? "# " + key + " is not set"
+                  ? "# " + key + " is not set" + fallback(key)
                   : "%s = %s  # %s"
                       .formatted(
                           key, toml(key, value), setting == null ? "default" : setting.origin()));
         });
     return lines;
+  }
+
+  private static String fallback(String key) {
+    String variable = "CRAID_" + key.toUpperCase(Locale.ROOT).replace('-', '_');
+    return key.startsWith("iscsi-") && System.getenv(variable) != null
+        ? ", so " + variable + " applies"
+        : "";
   }
 
   private void parse(CommandLine line) throws Refusal {

@@ -11,6 +11,7 @@ import dev.craid.proto.TuneRequest;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
+import java.util.Iterator;
 import java.util.List;
 import java.util.Locale;
 import java.util.Objects;
@@ -135,6 +136,7 @@ final class SyncCommands {
     @Option(
         names = "--journal-mode",
         paramLabel = "MODE",
+        completionCandidates = JournalModes.class,
         description =
             "write-through, or write-back to acknowledge writes once the journal has them.")
     @Nullable String journalMode;
@@ -183,7 +185,11 @@ final class SyncCommands {
       if (stripeCacheBytes != null) {
         request.setStripeCacheBytes(stripeCacheBytes);
       }
-      return done(node.change().tune(request.build()), "tuned");
+      return done(
+          node.change().tune(request.build()),
+          stripeCacheBytes == null
+              ? "tuned"
+              : "the stripe cache has " + Sizes.format(stripeCacheBytes));
     }
 
     private int seconds(String option, Duration time) {
@@ -191,6 +197,13 @@ final class SyncCommands {
         throw usage(option + " takes whole seconds, such as 5s, and at most 68 years");
       }
       return (int) time.toSeconds();
+    }
+  }
+
+  static final class JournalModes implements Iterable<String> {
+    @Override
+    public Iterator<String> iterator() {
+      return List.of("write-through", "write-back").iterator();
     }
   }
 

@@ -10,6 +10,7 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
+import java.util.Set;
 import org.jspecify.annotations.Nullable;
 import org.tomlj.Toml;
 import org.tomlj.TomlArray;
@@ -19,6 +20,9 @@ import org.tomlj.TomlTable;
 
 /** Settings from a TOML file. No message repeats a value, which may be a password. */
 public final class ConfigFile {
+  private static final Set<String> ARRAY_SETTINGS =
+      Set.of("journal-mode", "stripe-cache", "scrub-every", "sync-speed-min");
+
   private final Path file;
   private final Map<String, Kind> keys;
 
@@ -58,7 +62,9 @@ public final class ConfigFile {
                     key,
                     toml.isTable(List.of(key)) && !key.contains("fence")
                         ? "keys stand at the top, outside any [section]"
-                        : "the nearest is '" + Spelling.nearest(key, keys.keySet()) + "'"));
+                        : ARRAY_SETTINGS.contains(key)
+                            ? "that belongs to an array, and craid tune sets it"
+                            : "the nearest is '" + Spelling.nearest(key, keys.keySet()) + "'"));
       }
       settings.put(
           key, new Setting(values(toml.get(List.of(key)), kind, origin + ": " + key), origin));

@@ -74,7 +74,9 @@ public final class DmReport {
       put.accept("raid10_copies", layout.substring(1));
       put.accept("raid10_format", DmTable.FORMATS.getOrDefault(layout.substring(0, 1), ""));
     } else if (!layout.isEmpty() && ParityTypes.nameOf(array).isEmpty()) {
-      throw Refusal.precondition("dm-raid has no name for layout " + layout + "; use craid detail");
+      throw Refusal.precondition(
+          "dm-raid has no name for %s in the layout %s; use craid detail"
+              .formatted(array.getLevel(), layout));
     }
     return new DmTable(
         array.getSizeBytes() / 512,

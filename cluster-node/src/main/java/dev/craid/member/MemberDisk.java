@@ -46,6 +46,8 @@ public final class MemberDisk implements BlockDevice {
   private final CountDownLatch lanesClosed;
   private final AtomicReference<@Nullable MemberFailure> flushFailure = new AtomicReference<>();
 
+  private volatile String problem = "";
+
   public MemberDisk(
       BlockDevice device, List<IoLoop> loops, Lease lease, Duration timeout, MemberMeters meters) {
     this.device = device;
@@ -140,12 +142,12 @@ public final class MemberDisk implements BlockDevice {
   @Override
   public void flush(IoLoop loop, Completion done) {
     Completion noted =
-        problem -> {
-          if (problem instanceof MemberFailure failure
+        result -> {
+          if (result instanceof MemberFailure failure
               && failure.kind() == MemberFailure.Kind.ERROR) {
             flushFailure.set(failure);
           }
-          done.complete(problem);
+          done.complete(result);
         };
     new Op(loop, null, noted) {
       @Override
@@ -166,6 +168,11 @@ public final class MemberDisk implements BlockDevice {
   /** The same, but it stays for all who ask. */
   public @Nullable MemberFailure lastFlushFailure() {
     return flushFailure.get();
+  }
+
+  /** Why its latest request failed; empty if that succeeded. */
+  public String problem() {
+    return problem;
   }
 
   /** Also fails the requests in flight, so that nobody waits for a disk that is no longer used. */
@@ -212,8 +219,8 @@ public final class MemberDisk implements BlockDevice {
   }
 
   private MemberFailure hung(boolean stillOut) {
-    String problem = "no answer within %d ms".formatted(timeout.toMillis());
-    return new MemberFailure(this, MemberFailure.Kind.HUNG, stillOut, problem, null);
+    String text = "no answer within %d ms".formatted(timeout.toMillis());
+    return new MemberFailure(this, MemberFailure.Kind.HUNG, stillOut, text, null);
   }
 
   private @Nullable MemberFailure refusal() {
@@ -309,6 +316,7 @@ public final class MemberDisk implements BlockDevice {
     final void abandon(MemberFailure failure) {
       givenUp = true;
       abandoned.incrementAndGet();
+      problem = String.valueOf(failure.getMessage());
       lane.issued.remove(this);
       if (buffer != null) {
         buffer.retain();
@@ -328,8 +336,12 @@ public final class MemberDisk implements BlockDevice {
       }
       lane.issued.remove(this);
       if (failure == null) {
+        if (!problem.isEmpty()) {
+          problem = "";
+        }
         done.complete(null);
       } else {
+        problem = String.valueOf(failure.getMessage());
         done.complete(closed.get() ? detached(false) : MemberFailure.of(MemberDisk.this, failure));
       }
     }

@@ -80,7 +80,12 @@ public final class ChangeEvents implements BiConsumer<View, View> {
   private void members(Roster before, Roster after) {
     for (Member old : before.members()) {
       if (after.find(old.uuid()).isEmpty()) {
-        if (after.isFaulty(old.uuid())) {
+        if (old.state() == Member.State.JOURNAL) {
+          ofMember(
+              "Fail",
+              old.uuid(),
+              "is faulty, so the array has no journal and its write hole is open");
+        } else if (after.isFaulty(old.uuid())) {
           ofMember(old.isInSync() ? "Fail" : "FailSpare", old.uuid(), "is faulty");
         } else {
           ofMember("MemberRemoved", old.uuid(), "was removed");

@@ -59,7 +59,10 @@ public final class Examiner {
       try {
         slots = slots(disk, superblock);
       } catch (FormatException e) {
-        problems.add(e.getMessage());
+        // A spare may have missed a move of the bitmap, and gets all of it with its role.
+        if (superblock.role(superblock.devNumber()) != Superblock.ROLE_SPARE) {
+          problems.add(e.getMessage());
+        }
       }
       return new Report(disk.address(), superblock, layout, slots, List.copyOf(problems));
     }

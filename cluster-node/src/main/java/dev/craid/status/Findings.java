@@ -98,6 +98,14 @@ final class Findings {
     if (array.getHealth() != ArrayHealth.ARRAY_HEALTH_OPTIMAL) {
       judgeDegraded(array);
     }
+    for (Member member : array.getMembersList()) {
+      if (!member.getProblem().isEmpty()) {
+        add(
+            ACT,
+            "The latest request to a member of %s failed".formatted(name),
+            member.getProblem() + ". Clients may get errors until that disk is mended.");
+      }
+    }
     if (array.getLevel().equals("raid0")) {
       add(IDLE, name + " has no redundancy", "It is a raid0: the loss of any member loses it.");
     }

@@ -48,6 +48,7 @@ function arrayCard(array, samples) {
   const facts = [`${array.level} ${array.layout}`.trim(), bytes(array.sizeBytes),
     slots ? `${counted(slots, 'slot')}, ${bytes(chunkBytes)} bitmap chunks`
       : POLICIES[array.consistencyPolicy] ?? 'no bitmap',
+    array.consistencyPolicy === 'journal' && word(array.journalMode),
     array.owner && `owner ${array.owner}`].filter(Boolean);
   return el('section.card.array',
     el('div.title',
@@ -85,13 +86,21 @@ function map(array, {node: self, leaseValid}) {
     el('div.track',
       node.dirtyRanges.map(range => extent('dirty', range, size)),
       windows.map(range => extent('window', range, size))),
-    el('span.note.count', readable ? counted(node.dirtyChunks, 'dirty chunk') : 'unknown'));
+    el('span.note.count', dirtyCount(array, node, readable)));
   return el('div.map',
     array.nodes.map(lane),
     size > 0 && el('div.axis.note',
       el('span', '0'),
       el('span', el('i.dirty'), 'dirty', el('i.window'), 'sync window'),
-      el('span', bytes(size))));
+      el('span', bytes(size), hasParity && ' of each member')));
+}
+
+function dirtyCount({bitmap, owner}, node, readable) {
+  if (!readable) {
+    return 'unknown';
+  }
+  const hasBits = Number(bitmap?.chunks) > 0 && (!owner || node.name === owner);
+  return hasBits && counted(node.dirtyChunks, 'dirty chunk');
 }
 
 function extent(kind, {offsetBytes, lengthBytes}, size) {
@@ -123,6 +132,7 @@ function lastScrub(scrub) {
 }
 
 function memberTable(array, samples) {
+  const elsewhere = array.owner && array.owner !== samples.at(-1).status.node;
   const members = array.members.toSorted((a, b) => (a.role ?? 1e6) - (b.role ?? 1e6));
   return table(['Role', 'Member', 'State', 'I/O', 'Mean'], members.map(member => {
     const rates = recent(samples, 'members', array.name, member.address);
@@ -130,7 +140,7 @@ function memberTable(array, samples) {
       member.role ?? '–',
       address(member.address || member.uuid),
       [badge(word(member.state)), member.writeMostly && el('div.note', 'write-mostly')],
-      `${bytes(rates.bytes)}/s`,
+      elsewhere ? `on ${array.owner}` : `${bytes(rates.bytes)}/s`,
       rates.mean,
     ];
   }));

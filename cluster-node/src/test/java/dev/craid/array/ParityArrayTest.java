@@ -12,6 +12,9 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.craid.md.Superblock;
 import dev.craid.offline.ArraySpec;
+import dev.craid.proto.Bitmap;
+import dev.craid.proto.BitmapKind;
+import dev.craid.proto.GrowRequest;
 import dev.craid.proto.TuneRequest;
 import dev.craid.sim.Fault;
 import dev.craid.sim.Op;
@@ -295,6 +298,38 @@ final class ParityArrayTest {
 
     next.awaitIdle();
     next.readAll();
+  }
+
+  @Test
+  void aBitmapIsRemovedAndAddedAgain() throws Exception {
+    SimNode node = run(Striped.RAID4);
+    for (BitmapKind kind : List.of(BitmapKind.BITMAP_KIND_NONE, BitmapKind.BITMAP_KIND_INTERNAL)) {
+      var request =
+          GrowRequest.newBuilder()
+              .setBitmap(Bitmap.newBuilder().setKind(kind).setChunkBytes(CHUNK))
+              .build();
+      var load = Rig.inBackground(() -> Striped.RAID4.scribble(node, kind.getNumber()));
+      node.admin(array -> array.grow().apply(request));
+      Rig.result(load);
+    }
+    node.write(0, 4096);
+    rig.kill(node);
+    rig.rack.damage(disk(3), Rack.DATA_OFFSET);
+
+    Striped.verify(rig, rig.start("n2"));
+  }
+
+  @Test
+  void statusSaysWhyAMemberThatCannotBeSparedFails() throws Exception {
+    SimNode node = run(Striped.RAID4);
+    node.admin(array -> array.members().fail(disk(1)));
+    Fault fault = rig.rack.fail(op -> op.on(disk(0)));
+    assertThatThrownBy(() -> node.read(0, 4096)).hasMessage("IO_ERROR");
+    assertThat(node.status().getMembers(0).getProblem()).contains("Input/output error");
+
+    fault.lift();
+    node.read(0, 4096);
+    assertThat(node.status().getMembers(0).getProblem()).isEmpty();
   }
 
   @Test

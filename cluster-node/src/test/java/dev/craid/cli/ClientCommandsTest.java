@@ -86,7 +86,7 @@ class ClientCommandsTest {
           tune v --sync-speed-min 1M/s | Tune array: "v" sync_min_bytes_per_second: 1048576
           grow v --size=max --assume-clean | Grow array: "v" member_size_bytes: 0 assume_clean: true
           grow v --size=4 --force | Grow array: "v" member_size_bytes: 4096 force: true
-          grow v -n3 --add /a /b | AddMember array: "v" member: "/a"; AddMember array: "v" member: "/b"; Grow array: "v" raid_devices: 3
+          grow v -n3 --add /a /b | GetArray array: "v"; AddMember array: "v" member: "/a"; AddMember array: "v" member: "/b"; Grow array: "v" raid_devices: 3
           grow v --bitmap=clustered --nodes=8 | Grow array: "v" bitmap { kind: BITMAP_KIND_CLUSTERED slots: 8 }
           fence-ack n | AcknowledgeFence node: "n"
           events --no-follow | WatchEvents past_only: true

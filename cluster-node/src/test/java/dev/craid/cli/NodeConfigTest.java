@@ -157,6 +157,17 @@ class NodeConfigTest {
   }
 
   @Test
+  void iscsiSettingsAreKeysAndAreRefusedUnderThoseNames() throws IOException {
+    Files.writeString(dir.resolve("secret"), "hunter2hunter2\n");
+    String start = "devices = [\"a.img\"]\niscsi-digests = true\niscsi-chap-user = \"u\"\n";
+    assertThat(check(start + "iscsi-chap-secret-file = \"secret\"").out())
+        .contains("iscsi-digests = true", "iscsi-chap-user")
+        .doesNotContain("hunter2");
+    check(start).refused("set iscsi-chap-user and iscsi-chap-secret-file");
+    check(start + "journal-mode = \"write-back\"").refused("craid tune");
+  }
+
+  @Test
   void theSampleIsValidAndItsCommentedKeysExist() throws IOException {
     String sample =
         Files.readString(Tools.projectRoot().resolve("cluster-node/src/dist/craid.toml"));

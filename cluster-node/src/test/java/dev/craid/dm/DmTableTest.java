@@ -4,11 +4,50 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.craid.error.Refusal;
+import dev.craid.sim.Rig;
+import java.util.List;
+import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 class DmTableTest {
+  @ParameterizedTest
+  @CsvSource({
+    "raid0,192,0",
+    "raid4,128,0",
+    "raid5_n,128,5",
+    "raid5_la,128,0",
+    "raid5_ra,128,1",
+    "raid5_ls,128,2",
+    "raid5_rs,128,3",
+    "raid6_zr,128,8",
+    "raid6_nr,128,9",
+    "raid6_nc,128,10",
+    "raid6_n_6,128,5",
+    "raid6_la_6,128,16",
+    "raid6_ra_6,128,17",
+    "raid6_ls_6,128,18",
+    "raid6_rs_6,128,19"
+  })
+  void eachStripedTypeIsMadeInItsLayoutAndPrintedBack(String type, int sectors, int layout)
+      throws Exception {
+    List<String> disks =
+        IntStream.range(0, type.startsWith("raid6") ? 4 : 3).mapToObj(Rig::disk).toList();
+    String table =
+        "0 %d raid %s 1 8 %d - %s"
+            .formatted(sectors, type, disks.size(), String.join(" - ", disks));
+    try (var rig = Rig.ofParity(4)) {
+      rig.create(DmTable.parse(table).toSpec(Rig.ARRAY).force(true));
+      assertThat(rig.superblock(disks.getFirst()).layout()).isEqualTo(layout);
+      assertThat(
+              DmReport.table(rig.start("n1").status())
+                  .toString()
+                  .replace("3 8 region_size 131072", "1 8"))
+          .isEqualTo(table);
+    }
+  }
+
   @ParameterizedTest
   @CsvSource(
       delimiter = '|',

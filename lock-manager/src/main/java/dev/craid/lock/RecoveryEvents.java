@@ -5,6 +5,7 @@ import java.util.Comparator;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Set;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -28,6 +29,15 @@ final class RecoveryEvents {
 
   void advanceTo(Roster roster, Membership membership) throws LockException {
     List<Member> fenced = newlyFenced(roster);
+    Membership before = announced;
+    if (before != null && fenced.stream().anyMatch(before.live()::contains)) {
+      // Without the view in which they were lost, they would seem to have left.
+      List<Member> lost =
+          Stream.concat(membership.lost().stream(), fenced.stream())
+              .sorted(Comparator.comparingInt(Member::slot))
+              .toList();
+      call(() -> listener.membershipChanged(new Membership(membership.live(), lost)));
+    }
     if (!membership.equals(announced) || !fenced.isEmpty()) {
       announced = membership;
       call(() -> listener.membershipChanged(membership));

@@ -150,6 +150,9 @@ class MembershipTest {
 
     b.events().awaitRecovery("prep c", "prep unseen", "slot c", "slot unseen", "done");
     b.events().awaitLive(a.self(), b.self(), again.self());
+    assertThat(b.events().memberships)
+        .as("c is lost, and has not left")
+        .anyMatch(seen -> seen.lost().contains(c.self()));
     assertThat(again.self().slot()).isEqualTo(c.self().slot());
     assertThat(again.self().incarnation()).isNotEqualTo(c.self().incarnation());
     assertThat(again.events().recovery).isEmpty();

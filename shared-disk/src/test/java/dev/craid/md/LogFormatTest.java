@@ -39,9 +39,10 @@ final class LogFormatTest {
     var random = new SplittableRandom(1);
     int accepted = 0;
     for (int round = 0; round < ROUNDS; round++) {
-      ByteBuffer bytes = damaged(HEADER.toBytes(ARRAY), random, 520, 560).putInt(532, 0);
+      byte[] block = HEADER.toBytes(ARRAY);
+      ByteBuffer bytes = damaged(block, random, 520, 560).putInt(532, 0);
       bytes.putInt(532, PplHeader.checksum(bytes.duplicate()));
-      Optional<PplHeader> header = PplHeader.parse(bytes.array(), ARRAY);
+      Optional<PplHeader> header = PplHeader.parse(block, ARRAY);
       header.ifPresent(
           found -> assertThat(found.spanBytes()).isGreaterThanOrEqualTo(PplHeader.SIZE_BYTES));
       accepted += header.isPresent() ? 1 : 0;
@@ -54,11 +55,11 @@ final class LogFormatTest {
     var random = new SplittableRandom(1);
     int refused = 0;
     for (int round = 0; round < ROUNDS; round++) {
-      ByteBuffer bytes = damaged(BLOCK.toBytes(ARRAY), random, 8, 76).putInt(4, 0);
+      byte[] block = BLOCK.toBytes(ARRAY);
+      ByteBuffer bytes = damaged(block, random, 8, 76).putInt(4, 0);
       bytes.putInt(4, JournalBlock.checksum(ARRAY, bytes.duplicate()));
       try {
-        assertThat(JournalBlock.parse(bytes.array(), ARRAY).orElseThrow().pages())
-            .isBetween(0, 400);
+        assertThat(JournalBlock.parse(block, ARRAY).orElseThrow().pages()).isBetween(0, 400);
       } catch (FormatException e) {
         assertThat(e).hasMessageContaining("replay it under Linux");
         refused++;

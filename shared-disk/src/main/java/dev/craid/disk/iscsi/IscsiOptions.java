@@ -146,7 +146,7 @@ public record IscsiOptions(
       return usual;
     }
     var parts = TIME.matcher(value);
-    require(parts.matches(), name + " must be a time such as 15s or 500ms");
+    require(parts.matches(), name + " must be a time such as 15s or 500ms, above 0");
     long count = Long.parseLong(parts.group(1));
     return parts.group(2).equals("s") ? Duration.ofSeconds(count) : Duration.ofMillis(count);
   }

@@ -167,6 +167,10 @@ final class Load implements AutoCloseable {
         if (!node.trouble.since(beganNanos)) {
           (rig.outage.since(beganNanos) ? tally.outageStall : tally.survivorStall)
               .since(beganNanos);
+          Duration took = Duration.ofNanos(answeredNanos - beganNanos);
+          if (took.compareTo(rig.settings.sessionTimeout()) > 0) {
+            rig.note("a client of %s waited %d ms".formatted(node.name, took.toMillis()));
+          }
         }
         return true;
       } catch (IOException e) {

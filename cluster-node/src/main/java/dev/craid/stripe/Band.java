@@ -22,7 +22,9 @@ final class Band {
   private static final int PAGE_BYTES = JournalBlock.PAGE_BYTES;
 
   /** How long the start of a stripe waits for a stream's next write. */
-  private static final Duration STREAM_WAIT = Duration.ofMillis(5);
+  private static final Duration STREAM_WAIT = Duration.ofMillis(50);
+
+  private static final Duration STREAM_POLL = Duration.ofMillis(2);
 
   /** One request's share of a band. */
   sealed interface Task {
@@ -104,12 +106,17 @@ final class Band {
   }
 
   private boolean awaitsMore(List<Write> writes, long startNanos) {
-    Duration left = STREAM_WAIT.minusNanos(System.nanoTime() - startNanos);
+    if (writes.isEmpty()
+        || !writes.getLast().expectsMore()
+        || System.nanoTime() - startNanos > STREAM_WAIT.toNanos()) {
+      return false;
+    }
+    // A client sends more as its earlier writes end, and has stopped if all of those have.
+    StripeRequest last = writes.getLast().request();
+    boolean earlierAreOut =
+        last.path.writingBytes() >= last.request.lengthBytes() + bands.layout.stripeBytes();
     try {
-      return !writes.isEmpty()
-          && writes.getLast().expectsMore()
-          && left.isPositive()
-          && arrived.await(left);
+      return arrived.await(STREAM_POLL) || earlierAreOut;
     } catch (IOException _) {
       return false;
     }

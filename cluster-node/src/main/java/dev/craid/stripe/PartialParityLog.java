@@ -1,8 +1,10 @@
 package dev.craid.stripe;
 
 import dev.craid.disk.BlockingIo;
+import dev.craid.layout.ParityLayout;
 import dev.craid.md.PplArea;
 import dev.craid.md.PplHeader;
+import dev.craid.member.Member;
 import dev.craid.member.MemberDisk;
 import dev.craid.member.MemberFailure;
 import dev.craid.member.Roster;
@@ -13,6 +15,7 @@ import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Deque;
 import java.util.HashSet;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Objects;
 import java.util.Queue;
@@ -20,11 +23,16 @@ import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.function.Supplier;
+import java.util.function.ToLongFunction;
+import java.util.stream.LongStream;
 import org.jspecify.annotations.Nullable;
 
 /**
  * One member's partial parity log. Recovery reads only its newest header, so a header replaces the
  * last only when all of that one's writes are durable. Writes that wait together share a header.
+ *
+ * <p>An entry for a full row only has its parity computed again, which does no harm if the row was
+ * never written. So a header also lists the full rows that a stream is likely to write next.
  */
 final class PartialParityLog {
   /** An entry, and its partial parity unless it has none. */
@@ -47,6 +55,8 @@ final class PartialParityLog {
     }
   }
 
+  private static final int ROWS_AHEAD = 64;
+
   private final BlockingIo io;
   private final Supplier<Roster> roster;
   private final MemberDisk disk;
@@ -55,6 +65,9 @@ final class PartialParityLog {
   private final Queue<MemberFailure> undecided = new ConcurrentLinkedQueue<>();
   private final Set<MemberDisk> unflushed = new HashSet<>();
   private long generation;
+
+  /** The last header's entries that a further write may use as its own. */
+  private Set<PplHeader.Entry> shared = Set.of();
 
   /** The tickets of the last header that are not finished, and one while a header is made. */
   private int busy;
@@ -71,6 +84,11 @@ final class PartialParityLog {
   Ticket append(List<Item> items, List<MemberDisk> written) throws IOException {
     var ticket = new Ticket(items, written);
     synchronized (this) {
+      if (waiting.isEmpty() && items.stream().map(Item::entry).allMatch(shared::contains)) {
+        unflushed.addAll(written);
+        busy++;
+        return ticket;
+      }
       waiting.add(ticket);
       startIfIdle();
     }
@@ -87,6 +105,7 @@ final class PartialParityLog {
   private void startIfIdle() {
     if (busy == 0 && !waiting.isEmpty()) {
       busy++;
+      shared = Set.of();
       Thread.ofVirtual().name("ppl").start(this::logBatch);
     }
   }
@@ -99,10 +118,13 @@ final class PartialParityLog {
       } finally {
         batch = takeBatch(); // Only now, so that those who came meanwhile are in it.
       }
-      write(batch.stream().flatMap(ticket -> ticket.items.stream()).toList());
+      var items = new ArrayList<>(batch.stream().flatMap(ticket -> ticket.items.stream()).toList());
+      Set<PplHeader.Entry> open = addRowsAhead(items);
+      write(items);
       batch.forEach(ticket -> unflushed.addAll(ticket.written));
       synchronized (this) {
         busy += batch.size();
+        shared = open;
       }
       batch.forEach(ticket -> ticket.logged.complete(true));
     } catch (IOException | RuntimeException e) {
@@ -142,6 +164,53 @@ final class PartialParityLog {
       batch.add(waiting.remove());
     }
     return batch;
+  }
+
+  /** Returns the full rows in stripes with no partial parity, which a later write would outdate. */
+  private Set<PplHeader.Entry> addRowsAhead(List<Item> items) {
+    var layout = (ParityLayout) roster.get().layout();
+    ToLongFunction<PplHeader.Entry> stripeOf =
+        entry -> entry.dataSector() * Member.SECTOR_BYTES / layout.stripeBytes();
+    var full = new LinkedHashSet<PplHeader.Entry>();
+    var partlyWritten = new HashSet<Long>();
+    for (Item item : items) {
+      var _ =
+          item.partial() == null
+              ? full.add(item.entry())
+              : partlyWritten.add(stripeOf.applyAsLong(item.entry()));
+    }
+    if (!full.isEmpty()) {
+      for (PplHeader.Entry next : rowsAfter(layout, full.getFirst())) {
+        if (items.size() < PplHeader.MAX_ENTRIES
+            && !partlyWritten.contains(stripeOf.applyAsLong(next))
+            && full.add(next)) {
+          items.add(new Item(next, null));
+        }
+      }
+    }
+    full.removeIf(entry -> partlyWritten.contains(stripeOf.applyAsLong(entry)));
+    return full;
+  }
+
+  private static List<PplHeader.Entry> rowsAfter(ParityLayout layout, PplHeader.Entry first) {
+    int width = first.dataBytes() / layout.dataDisks();
+    long start = layout.memberOffsetBytes(first.dataSector() * Member.SECTOR_BYTES, 0);
+    if (width < Math.min(layout.chunkBytes(), Bands.MAX_WIDTH_BYTES)) {
+      return List.of(); // Less than a band is no stream's.
+    }
+    return LongStream.iterate(
+            start + width, offset -> offset < layout.memberSizeBytes(), offset -> offset + width)
+        .filter(offset -> layout.stripeAt(offset).p() == first.parityRole())
+        .limit(ROWS_AHEAD)
+        .mapToObj(
+            offset ->
+                new PplHeader.Entry(
+                    layout.dataOffsetBytes(offset, 0) / Member.SECTOR_BYTES,
+                    0,
+                    first.dataBytes(),
+                    first.parityRole(),
+                    0))
+        .toList();
   }
 
   private void write(List<Item> items) throws IOException {

@@ -133,6 +133,10 @@ public final class StripePath implements IoPath {
     return sources.get(role);
   }
 
+  long writingBytes() {
+    return writingBytes.get();
+  }
+
   void writeEnded(Request request) {
     writingBytes.addAndGet(-request.lengthBytes());
   }

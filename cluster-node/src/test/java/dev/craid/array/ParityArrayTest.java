@@ -88,6 +88,16 @@ final class ParityArrayTest {
         .isEqualTo(2);
   }
 
+  @Test
+  void aStreamOfFullStripesWritesEachPartialParityLogOnce() throws Exception {
+    Striped kind = Striped.RAID5_PPL;
+    SimNode node = run(kind);
+    for (long offset = 0; offset < kind.sizeBytes(); offset += kind.stripeBytes()) {
+      node.write(offset, kind.stripeBytes());
+    }
+    assertThat(rig.rack.takeLog()).filteredOn(Op::fua).hasSize(kind.members);
+  }
+
   private long readsFor(SimNode node, long offset, int length) {
     rig.rack.takeLog();
     node.write(offset, length);

@@ -95,6 +95,10 @@ final class WriteHoleTest {
     node.writeFua(2 * CHUNK - 4096, 8192);
     node.write(kind.stripeBytes(), kind.stripeBytes());
     node.write(2 * CHUNK, 512);
+    // The log has listed this stripe ahead. The one after it is written in part, and then whole.
+    node.write(5L * kind.stripeBytes(), kind.stripeBytes());
+    node.write(9L * kind.stripeBytes(), 512);
+    node.write(9L * kind.stripeBytes(), kind.stripeBytes());
     node.flush();
     rig.rack.stopRecording();
 

@@ -144,6 +144,8 @@ final class LinuxParityIT {
                     .setArray("dirty-journal")
                     .setJournalMode(JournalMode.JOURNAL_MODE_WRITE_BACK)
                     .build());
+    // Each log then lists full stripes ahead, but for the one that the next write replaces.
+    cluster.write(node, "dirty-ppl", 0, Cluster.bytes(4, 12 * CHUNK));
     byte[] parity = Files.readAllBytes(cluster.path("dirty-ppl.3.img"));
     cluster.write(node, "dirty-ppl", CHUNK + 512, Cluster.bytes(2, 1024));
     arrays.put("dirty-ppl", Digests.ofExport(node, "dirty-ppl"));

@@ -47,6 +47,7 @@ class ParityBench {
         "each beside raid0 on three",
         Work.of("write", "1M", 8),
         arrays.values().toArray(Target[]::new));
+    Fio.run(cluster, arrays.get("bitmap"), WRITES, 6);
     Fio.report(
         cluster, "raid5", WRITES, arrays.get("bitmap"), arrays.get("ppl"), arrays.get("journal"));
     for (Work work : List.of(Work.of("randread", "4K", 32), WRITES, Work.of("read", "1M", 8))) {

@@ -71,11 +71,13 @@ final class VectorKernels implements Kernels {
   }
 
   private static void syndromeStep(long[] sources, long p, long q, long at) {
-    ByteVector p1 = ByteVector.zero(SPECIES);
-    ByteVector p2 = p1;
+    // The highest source starts the sums, which saves a round of doubling zeros.
+    long last = sources[sources.length - 1];
+    ByteVector p1 = last == ZEROS ? ByteVector.zero(SPECIES) : load(last + at);
+    ByteVector p2 = last == ZEROS ? ByteVector.zero(SPECIES) : load(last + at + WIDTH);
     ByteVector q1 = p1;
-    ByteVector q2 = p1;
-    for (int exponent = sources.length - 1; exponent >= 0; exponent--) {
+    ByteVector q2 = p2;
+    for (int exponent = sources.length - 2; exponent >= 0; exponent--) {
       q1 = doubled(q1);
       q2 = doubled(q2);
       long source = sources[exponent];
@@ -95,10 +97,9 @@ final class VectorKernels implements Kernels {
   }
 
   private static ByteVector doubled(ByteVector bytes) {
-    ByteVector shifted = bytes.add(bytes);
-    return shifted.blend(
-        shifted.lanewise(XOR, (byte) Galois.REDUCTION),
-        bytes.compare(VectorOperators.LT, (byte) 0));
+    return bytes
+        .add(bytes)
+        .lanewise(XOR, (byte) Galois.REDUCTION, bytes.compare(VectorOperators.LT, (byte) 0));
   }
 
   private static ByteVector load(long address) {

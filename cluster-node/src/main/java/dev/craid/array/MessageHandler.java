@@ -8,8 +8,11 @@ import dev.craid.member.Assembly;
 import dev.craid.metadata.ArrayMetadata;
 import dev.craid.metadata.LiveState;
 import dev.craid.metadata.RosterLoader;
+import dev.craid.sync.SyncRates;
 import dev.craid.task.Job;
+import dev.craid.task.Waits;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.UUID;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -17,6 +20,8 @@ import org.slf4j.LoggerFactory;
 /** What a node does on each message. */
 final class MessageHandler implements Cluster.Receiver {
   private static final Logger LOG = LoggerFactory.getLogger(MessageHandler.class);
+
+  private static final Duration CLIENT_POLL = Duration.ofMillis(10);
 
   private final Presence presence;
   private final ArrayMetadata metadata;
@@ -54,7 +59,24 @@ final class MessageHandler implements Cluster.Receiver {
     if (!info.window().isEmpty() || !info.progress().isRunning()) {
       long requests = live.requestCount();
       presence.cluster.setBusy(info.progress().isRunning() && requests != seenRequests);
+      if (SyncRates.isLarge(info.window()) && requests == seenRequests) {
+        Thread.ofVirtual().name("busy").start(() -> watchClients(slot, info, requests));
+      }
       seenRequests = requests;
+    }
+  }
+
+  private void watchClients(int slot, SyncInfo during, long requests) {
+    try {
+      while (live.view().syncOf(slot).equals(during) && !presence.incarnation.isOver()) {
+        if (live.requestCount() != requests) {
+          presence.cluster.setBusy(true);
+          return;
+        }
+        Waits.sleep(CLIENT_POLL);
+      }
+    } catch (IOException e) {
+      presence.incarnation.end(e);
     }
   }
 

@@ -312,7 +312,9 @@ public final class DlmCluster implements Cluster {
 
   @Override
   public void setBusy(boolean busy) throws IOException {
-    hold(BUSY, busy ? LockMode.CR : LockMode.NL);
+    synchronized (lockspace.lock(BUSY)) { // A lock takes one request at a time.
+      hold(BUSY, busy ? LockMode.CR : LockMode.NL);
+    }
   }
 
   @Override

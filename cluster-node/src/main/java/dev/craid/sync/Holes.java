@@ -20,10 +20,19 @@ import java.util.function.Supplier;
 final class Holes {
   private static final int ALIGNMENT_BYTES = 4096;
 
-  /** Asking is not free, and data seldom ends at once. */
+  /** Asking is not free, and data is likely to go on for a quarter of what it has so far. */
   private static final long ASSUMED_DATA_BYTES = 1 << 20;
 
-  private record Answer(long askedBytes, long dataBytes) {}
+  private static final long MAX_ASSUMED_DATA_BYTES = 32 << 20;
+
+  /** {@code runStartBytes} is where the data began that the answer found. */
+  private record Answer(long askedBytes, long dataBytes, long runStartBytes) {
+    long assumedEndBytes() {
+      long assumed =
+          Math.clamp((dataBytes - runStartBytes) / 4, ASSUMED_DATA_BYTES, MAX_ASSUMED_DATA_BYTES);
+      return dataBytes + Math.min(assumed, Long.MAX_VALUE - dataBytes);
+    }
+  }
 
   private record Key(MemberDisk disk, int copy) {}
 
@@ -81,13 +90,18 @@ final class Holes {
     long offset = copy.offsetBytes();
     var key = new Key(copy.disk(), index);
     Answer answer = answers.get(key);
-    if (answer == null
-        || offset < answer.askedBytes()
-        || offset - ASSUMED_DATA_BYTES >= answer.dataBytes()) {
+    if (answer == null || offset < answer.askedBytes() || offset >= answer.assumedEndBytes()) {
       try {
-        answer = new Answer(offset, copy.disk().nextDataOffsetBytes(offset));
+        long data = copy.disk().nextDataOffsetBytes(offset);
+        answer =
+            new Answer(
+                offset,
+                data,
+                answer != null && data == offset && offset > answer.dataBytes()
+                    ? answer.runStartBytes()
+                    : data);
       } catch (MemberFailure _) {
-        answer = new Answer(offset, offset); // Reading it will show what is wrong.
+        answer = new Answer(offset, offset, offset); // Reading it will show what is wrong.
       }
       answers.put(key, answer);
     }

@@ -6,6 +6,7 @@ import dev.craid.io.Extent;
 import dev.craid.metadata.LiveState;
 import dev.craid.metadata.View;
 import dev.craid.task.Job;
+import dev.craid.task.Signal;
 import dev.craid.task.Waits;
 import dev.craid.task.Worker;
 import java.io.IOException;
@@ -13,7 +14,8 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
-import java.util.concurrent.ConcurrentLinkedQueue;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Supplier;
 
 /** Drives one pass through the array, window by window, at the set rates. */
@@ -27,12 +29,23 @@ final class PassRunner {
   private static final Duration CHECKPOINT_EVERY = Duration.ofSeconds(2);
   private static final Duration BUSY_CHECK_EVERY = Duration.ofMillis(200);
 
+  private static final Duration LARGE_WINDOW_POLL = Duration.ofMillis(50);
+
   /** A shorter rest is not worth a broadcast to open the window. */
   private static final Duration MIN_REST = Duration.ofMillis(5);
 
-  private record Batch(Extent window, List<Extent> pieces, long endPosition) {
-    long bytes() {
-      return pieces.stream().mapToLong(Extent::lengthBytes).sum();
+  private record Piece(long position, Extent range) {}
+
+  private record Batch(Extent window, List<Piece> pieces, long endPosition) {
+    long bytes(int firstPieces) {
+      return pieces.stream()
+          .limit(firstPieces)
+          .mapToLong(piece -> piece.range().lengthBytes())
+          .sum();
+    }
+
+    long positionAfter(int firstPieces) {
+      return firstPieces < pieces.size() ? pieces.get(firstPieces).position() : endPosition;
     }
   }
 
@@ -88,19 +101,23 @@ final class PassRunner {
       long startNanos = System.nanoTime();
       long doneBefore = pass.doneBytes(position);
       Batch batch = nextBatch();
+      int done = batch.pieces().isEmpty() ? 0 : process(batch);
       if (batch.pieces().isEmpty()) {
         if (!live.view().syncOf(cluster.slot()).window().isEmpty()) {
           window.release(_ -> progress());
         }
-      } else if (!process(batch)) {
+      } else if (done == 0) {
         return;
       }
-      position = batch.endPosition();
+      position = batch.positionAfter(done);
       pass.reached(position);
       if (position == pass.endPosition()) {
         return;
       }
-      rest(batch.bytes(), startNanos);
+      if (done < batch.pieces().size()) {
+        window.release(_ -> progress()); // Clients are waiting.
+      }
+      rest(batch.bytes(done), startNanos);
       long rate =
           (long)
               ((pass.doneBytes(position) - doneBefore)
@@ -117,7 +134,7 @@ final class PassRunner {
 
   private Batch nextBatch() {
     long windowBytes = rates().windowBytes(copyBytesPerSecond, clientsActive);
-    var pieces = new ArrayList<Extent>();
+    var pieces = new ArrayList<Piece>();
     Extent span = Extent.NONE;
     long at = position;
     for (int step = 0; step < MAX_STEPS && at < pass.endPosition(); step++) {
@@ -133,43 +150,70 @@ final class PassRunner {
         break;
       }
       span = span.span(piece);
-      pieces.add(piece);
+      pieces.add(new Piece(at, piece));
       at += length;
     }
     return new Batch(span, pieces, at);
   }
 
-  private boolean process(Batch batch) throws IOException {
-    var waiting = new ConcurrentLinkedQueue<>(batch.pieces());
-    Job drainQueue =
-        () -> {
-          for (Extent piece = waiting.poll(); piece != null; piece = waiting.poll()) {
-            pass.process(piece);
-          }
-        };
+  /** Returns how many of the pieces, from the first, are done. */
+  private int process(Batch batch) throws IOException {
+    var taken = new AtomicInteger();
     window.inside(
         batch.window(),
         _ -> progress(),
         () -> {
           // Much can change while this node waits for the token.
           if (isWanted()) {
-            long startNanos = System.nanoTime();
-            Waits.forEach(Collections.nCopies(PARALLEL_PIECES, drainQueue), job -> job);
-            copyBytesPerSecond =
-                (long) (batch.bytes() * 1e9 / Math.max(1, since(startNanos).toNanos()));
+            copy(batch, taken);
           }
         });
-    return waiting.isEmpty();
+    return Math.min(taken.get(), batch.pieces().size());
+  }
+
+  private void copy(Batch batch, AtomicInteger taken) throws IOException {
+    long startNanos = System.nanoTime();
+    var cutShort = new AtomicBoolean();
+    var ended = new Signal();
+    Job copy =
+        () -> {
+          try {
+            for (int index;
+                !cutShort.get() && (index = taken.getAndIncrement()) < batch.pieces().size(); ) {
+              pass.process(batch.pieces().get(index).range());
+            }
+          } finally {
+            ended.raise();
+          }
+        };
+    Job watch =
+        () -> {
+          while (SyncRates.isLarge(batch.window())
+              && !cutShort.get()
+              && !ended.await(LARGE_WINDOW_POLL)) {
+            cutShort.set(checkClients() || !isWanted());
+          }
+        };
+    var jobs = new ArrayList<>(Collections.nCopies(PARALLEL_PIECES, copy));
+    jobs.add(watch);
+    Waits.forEach(jobs, job -> job);
+    copyBytesPerSecond =
+        (long) (batch.bytes(taken.get()) * 1e9 / Math.max(1, since(startNanos).toNanos()));
+  }
+
+  private boolean checkClients() throws IOException {
+    long requests = live.requestCount();
+    clientsActive = requests != seenRequests || cluster.anyPeerBusy();
+    seenRequests = requests;
+    busyCheckedNanos = System.nanoTime();
+    return clientsActive;
   }
 
   /** Rests with the window open, and follows a change of the rates at once. */
   private void rest(long bytes, long startNanos) throws IOException {
     Duration worked = since(startNanos);
     if (since(busyCheckedNanos).compareTo(BUSY_CHECK_EVERY) > 0) {
-      long requests = live.requestCount();
-      clientsActive = requests != seenRequests || cluster.anyPeerBusy();
-      seenRequests = requests;
-      busyCheckedNanos = System.nanoTime();
+      var _ = checkClients();
     }
     Supplier<Duration> left =
         () -> rates().timeFor(bytes, worked, clientsActive).minus(since(startNanos));

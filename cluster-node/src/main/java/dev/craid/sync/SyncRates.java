@@ -1,5 +1,6 @@
 package dev.craid.sync;
 
+import dev.craid.io.Extent;
 import dev.craid.proto.cluster.ArrayNote;
 import java.time.Duration;
 import java.util.Collections;
@@ -14,7 +15,7 @@ import java.util.List;
 public record SyncRates(long minBytesPerSecond, long maxBytesPerSecond) {
   private static final long DEFAULT_MIN_BYTES_PER_SECOND = 1 << 20;
   private static final long BUSY_WINDOW_BYTES = 16 << 20;
-  private static final long IDLE_WINDOW_BYTES = 1 << 30;
+  private static final long IDLE_WINDOW_BYTES = 4L << 30;
   private static final long MIN_WINDOW_BYTES = 64 << 10;
   private static final int WINDOWS_PER_SECOND = 4;
   private static final int REST_FACTOR = 2;
@@ -41,8 +42,13 @@ public record SyncRates(long minBytesPerSecond, long maxBytesPerSecond) {
     long bytes =
         clientsActive || copyBytesPerSecond == 0
             ? BUSY_WINDOW_BYTES
-            : Math.clamp(copyBytesPerSecond / 2, BUSY_WINDOW_BYTES, IDLE_WINDOW_BYTES);
+            : Math.clamp(2 * copyBytesPerSecond, BUSY_WINDOW_BYTES, IDLE_WINDOW_BYTES);
     return Math.min(bytes / MIN_WINDOW_BYTES * MIN_WINDOW_BYTES, largestWindowBytes());
+  }
+
+  /** Such a window ends early if a client comes, so nodes watch for that while it lasts. */
+  public static boolean isLarge(Extent window) {
+    return window.lengthBytes() > BUSY_WINDOW_BYTES;
   }
 
   private long largestWindowBytes() {

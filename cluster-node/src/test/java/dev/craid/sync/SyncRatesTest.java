@@ -53,8 +53,8 @@ class SyncRatesTest {
   }
 
   @Test
-  void onlyAnIdleArrayHasWindowsOfHalfASecond() {
-    assertThat(new SyncRates(0, 0).windowBytes(1000 * MIB, false)).isEqualTo(500 * MIB);
+  void onlyAnIdleArrayHasWindowsOfTwoSeconds() {
+    assertThat(new SyncRates(0, 0).windowBytes(1000 * MIB, false)).isEqualTo(2000 * MIB);
     assertThat(new SyncRates(0, 0).windowBytes(1000 * MIB, true)).isEqualTo(16 * MIB);
     assertThat(new SyncRates(0, 0).windowBytes(0, false)).isEqualTo(16 * MIB);
   }

@@ -47,17 +47,22 @@ final class WriteHole {
     if (!hadJournal && !metadata.roster().superblock().hasPpl()) {
       return;
     }
-    if (!metadata.roster().isStored()) {
-      metadata.update(
-          roster -> roster); // An absent member must be faulty before it misses a write.
-    }
     OptionalLong tailBytes;
+    // A journal that is recorded as faulty is never looked at again, so that takes the operator's
+    // word.
+    metadata.requireJournal(hadJournal && !force);
     try {
-      tailBytes = metadata.faults().retrying(() -> replay(io, metadata.roster(), force));
-    } catch (MemberFailure | RowIo.Unreadable e) {
+      if (!metadata.roster().isStored()) {
+        // An absent member must be faulty before it misses a write.
+        metadata.update(roster -> roster);
+      }
+      tailBytes = metadata.faults().retrying(() -> LogReplay.run(io, metadata.roster(), force));
+    } catch (MemberFailure | RowIo.Unreadable | ArrayMetadata.JournalRequired e) {
       throw Refusal.precondition(
-          "its log cannot be replayed (%s); mend that disk, or give up what cannot be read %s"
-              .formatted(e.getMessage(), WAY_OUT));
+          "its %s cannot be replayed (%s); mend that disk, or give up what cannot be read %s"
+              .formatted(hadJournal ? "journal" : "log", e.getMessage(), WAY_OUT));
+    } finally {
+      metadata.requireJournal(false);
     }
     if (tailBytes.isPresent()) {
       metadata.update(
@@ -71,29 +76,6 @@ final class WriteHole {
       var all = new BitSet();
       all.set(0, metadata.live().view().bitmap().geometry().chunks());
       metadata.live().view().bitmap().merge(all);
-    }
-  }
-
-  /**
-   * A journal that is recorded as faulty is never looked at again, so that takes the operator's
-   * word.
-   */
-  private static OptionalLong replay(BlockingIo io, Roster roster, boolean force)
-      throws IOException {
-    try {
-      return LogReplay.run(io, roster, force);
-    } catch (MemberFailure failure) {
-      if (!force
-          && failure.isDiskFault()
-          && roster
-              .journal()
-              .filter(journal -> journal.disk().equals(failure.disk()))
-              .isPresent()) {
-        throw Refusal.precondition(
-            "its journal cannot be replayed (%s); mend that disk, or give up the writes in it %s"
-                .formatted(failure.getMessage(), WAY_OUT));
-      }
-      throw failure;
     }
   }
 }

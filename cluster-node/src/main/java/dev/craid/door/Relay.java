@@ -40,6 +40,7 @@ final class Relay implements NbdLink.Listener {
   private boolean closed;
   private boolean polling;
   private long cookies;
+  private long silenceSeconds = SILENCE_SECONDS;
   private long downSinceNanos = System.nanoTime();
 
   Relay(Forwarder forwarder, IoLoop loop, String exportName) {
@@ -108,6 +109,9 @@ final class Relay implements NbdLink.Listener {
   public void answered(long cookie) {
     answeredLately = true;
     Request request = sent.remove(cookie);
+    if (sent.isEmpty()) {
+      silenceSeconds = SILENCE_SECONDS;
+    }
     if (request != null && inDoubt.remove(request)) {
       forwarder.unansweredWrites.decrementAndGet();
     }
@@ -182,7 +186,10 @@ final class Relay implements NbdLink.Listener {
     }
   }
 
-  /** Replaces a connection that has gone silent, which TCP would take minutes to notice. */
+  /**
+   * Replaces a connection that has gone silent, which TCP would take minutes to notice. The limit
+   * doubles each time, so that a request which is only slow does finish.
+   */
   private void watch(@Nullable NbdLink watched) {
     answeredLately = sent.isEmpty();
     Runnable check =
@@ -193,10 +200,11 @@ final class Relay implements NbdLink.Listener {
           if (answeredLately) {
             watch(watched);
           } else {
-            watched.end("it has answered nothing for " + SILENCE_SECONDS + " s");
+            watched.end("it has answered nothing for " + silenceSeconds + " s");
+            silenceSeconds *= 2;
           }
         };
-    var _ = loop.eventLoop().schedule(check, SILENCE_SECONDS, TimeUnit.SECONDS);
+    var _ = loop.eventLoop().schedule(check, silenceSeconds, TimeUnit.SECONDS);
   }
 
   private void poll() {

@@ -42,6 +42,15 @@ public final class ArrayMetadata implements WriteIntentBitmap.Host {
     Roster apply(Roster current) throws IOException;
   }
 
+  /** The journal has failed while it may hold writes that the members lack. */
+  public static final class JournalRequired extends IOException {
+    private static final long serialVersionUID = 1;
+
+    JournalRequired() {
+      super("the journal has failed");
+    }
+  }
+
   private static final Logger LOG = LoggerFactory.getLogger(ArrayMetadata.class);
 
   private final Cluster cluster;
@@ -53,6 +62,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.Host {
   private final BlockingIo io;
   private final LiveState live;
   private final MemberFaults faults;
+  private volatile boolean journalRequired;
 
   /** Reads this node's slot. The caller holds the token, and then runs an update. */
   public ArrayMetadata(
@@ -131,6 +141,11 @@ public final class ArrayMetadata implements WriteIntentBitmap.Host {
       live.agree();
       return next;
     }
+  }
+
+  /** While set, an update that would record the journal as faulty is refused. */
+  public void requireJournal(boolean required) {
+    journalRequired = required;
   }
 
   /** Fails a member without asking its disk anything. Returns false if it holds a last copy. */
@@ -272,6 +287,9 @@ public final class ArrayMetadata implements WriteIntentBitmap.Host {
   }
 
   private void prepareLogs(Roster base, Roster next) throws IOException {
+    if (journalRequired && next.journal().isEmpty()) {
+      throw new JournalRequired();
+    }
     Set<MemberDisk> before = LiveState.disks(base.writable());
     List<Member> newcomers =
         next.where(member -> member.isWritable() && !before.contains(member.disk()));

@@ -21,9 +21,13 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** Makes the parity right again where the partial parity logs say that a write was under way. */
 final class PplReplay {
+  private static final Logger LOG = LoggerFactory.getLogger(PplReplay.class);
+
   private PplReplay() {}
 
   /** A log that is torn was being written, and so none of its writes had begun. */
@@ -42,7 +46,14 @@ final class PplReplay {
                 ? new byte[0]
                 : rows.io.read(member.disk(), at, entry.partialBytes());
         if (PplHeader.checksum(ByteBuffer.wrap(partial)) == entry.checksum()) {
-          replay(rows, roster, member, entry, partial);
+          try {
+            replay(rows, roster, member, entry, partial);
+          } catch (RowIo.Unreadable e) {
+            if (!force) {
+              throw e;
+            }
+            LOG.warn("a row of a member that is being built is given up: {}", e.getMessage());
+          }
         }
         // Its parity may be wrong now. That does no harm once the member counts as lost.
         if (!errors.isEmpty() && !force) {

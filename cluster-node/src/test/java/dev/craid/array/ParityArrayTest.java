@@ -273,6 +273,20 @@ final class ParityArrayTest {
   }
 
   @Test
+  void aJournalWhoseSuperblockCannotBeWrittenBeforeItsReplayIsKept() throws Exception {
+    SimNode node = run(Striped.RAID5_WRITE_BACK);
+    node.write(0, 4096);
+    rig.kill(node);
+    rig.rack.hide(rig.nextId("n2"), disk(1), true);
+    Fault fault = rig.rack.fail(op -> op.on(JOURNAL) && op.kind() == Op.Kind.WRITE);
+    assertThatThrownBy(() -> rig.start("n2")).hasMessageContaining("journal cannot be replayed");
+
+    fault.lift();
+
+    rig.start("n2").readAll();
+  }
+
+  @Test
   void aMemberThatCannotBeReadForThePplsReplayIsFailed() throws Exception {
     SimNode node = run(Striped.RAID5_PPL);
     node.write(0, 4096);

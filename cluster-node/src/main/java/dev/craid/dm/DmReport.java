@@ -96,8 +96,9 @@ public final class DmReport {
   /** It ends with the first member's data offset, and the journal's state. */
   public static String status(Array array) throws Refusal {
     long lengthSectors = array.getSizeBytes() / 512;
+    // The ratio of a mirror counts the array's sectors, and that of other levels a member's.
     long sectors =
-        array.getStripeCacheBytes() > 0 ? array.getMemberSizeBytes() / 512 : lengthSectors;
+        !array.getLevel().matches("raid10?") ? array.getMemberSizeBytes() / 512 : lengthSectors;
     Optional<Sync> sync = array.getSyncsList().stream().findFirst();
     boolean resyncing =
         array.getSyncsList().stream()

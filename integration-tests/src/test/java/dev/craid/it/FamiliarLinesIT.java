@@ -58,14 +58,18 @@ class FamiliarLinesIT {
                   + " 3 +x @n +y @o +z @p",
               "offset",
               "0 8192 raid raid10 8 128 nosync region_size 1024 raid10_copies 2 raid10_format offset"
-                  + " 2 +x @q +y @r"));
+                  + " 2 +x @q +y @r",
+              "raid5",
+              "0 16384 raid raid5_ls 6 128 nosync stripe_cache 512 region_size 1024 3 +x @s +y @t +z @u",
+              "raid0",
+              "0 16384 raid raid0 1 128 2 - @v - @w"));
 
   @RegisterExtension final Cluster cluster = new Cluster();
 
   @Test
   void mdstatAndDmLinesAreTheKernels() throws Exception {
     Running kernel = bootKernel();
-    for (char disk = 'a'; disk <= 'r'; disk++) {
+    for (char disk = 'a'; disk <= 'w'; disk++) {
       cluster.sparse(6 << 20, "vd" + disk + ".img");
     }
     cluster.startNodes(1, "--session-timeout=30s");
@@ -85,7 +89,9 @@ class FamiliarLinesIT {
       dm.add(call("dm", "create", name, "--table", TABLES.get(name).replaceAll("\\+.", "-")));
       present.add(call("dm", "table", name));
       dm.add(call("dm", "status", name));
-      dm.add(call("dm", "message", name, "0", "frozen") + call("dm", "status", name));
+      if (!name.equals("raid0")) {
+        dm.add(call("dm", "message", name, "0", "frozen") + call("dm", "status", name));
+      }
     }
     String[] linux = kernel.await(BOOT_LIMIT).ok().out().replace("\r", "").split("----\n", -1);
 
@@ -95,8 +101,9 @@ class FamiliarLinesIT {
     assertThat(present.stream().map(FamiliarLinesIT::comparable))
         .containsExactlyElementsOf(
             expected.stream()
-                .filter(line -> line.contains("nosync"))
+                .filter(line -> line.contains("- DISK"))
                 .map(line -> line.replaceFirst(" 8 (\\d+) nosync", " 7 $1"))
+                .map(line -> line.replaceFirst(" 6 128 nosync", " 5 128"))
                 .map(line -> line.replaceFirst(" 12 0 nosync", " 11 0"))
                 .toList());
   }
@@ -119,7 +126,7 @@ class FamiliarLinesIT {
 
   private Running bootKernel() throws IOException {
     Tools.require("qemu-system-x86_64");
-    var script = new ArrayList<>(List.of("set -e", "modprobe -a raid1 raid10 dm-raid"));
+    var script = new ArrayList<>(List.of("set -e", "modprobe -a raid0 raid1 raid10 dm-raid"));
     MD_STEPS.forEach(step -> script.add(step + " >/dev/null 2>&1"));
     script.addAll(List.of("cat /proc/mdstat", "echo ----"));
     TABLES.forEach(
@@ -130,7 +137,7 @@ class FamiliarLinesIT {
                 dmsetup --noudevsync create v --table 'TABLE'
                 dmsetup table v
                 until dmsetup status v | grep idle; do sleep 0.1; done
-                dmsetup message v 0 frozen; dmsetup status v
+                if dmsetup message v 0 frozen 2>/dev/null; then dmsetup status v; fi
                 dmsetup --noudevsync remove v
                 """
                     .replace("TABLE", table)));

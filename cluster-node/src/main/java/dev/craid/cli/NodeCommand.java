@@ -187,7 +187,7 @@ final class NodeCommand implements Callable<Integer> {
     return Daemon.serve(spec.commandLine(), node::start, node::close);
   }
 
-  private NodeSettings settings() throws IOException {
+  NodeSettings settings() throws IOException {
     if (devices.isEmpty()) {
       throw new ParameterException(
           spec.commandLine(), "list the disks as MEMBER_OR_GLOB, or as devices in a --config file");

@@ -30,6 +30,7 @@ class DrillIT {
   @RegisterExtension final Cluster cluster = new Cluster();
 
   @Test
+  @LongRun
   void aimedKillsHitAndLoseNothingOnFiles() throws Exception {
     List<JsonObject> scenarios = passes("--members=file kill-resyncer kill-token-holder kill-all");
     for (JsonObject scenario : scenarios) {

@@ -166,7 +166,7 @@ final class Load implements AutoCloseable {
         answeredNanos = System.nanoTime();
         if (!node.trouble.since(beganNanos)) {
           (rig.outage.since(beganNanos) ? tally.outageStall : tally.survivorStall)
-              .since(beganNanos);
+              .since(rig.slowLink.overAfter(beganNanos));
           Duration took = Duration.ofNanos(answeredNanos - beganNanos);
           if (took.compareTo(rig.settings.sessionTimeout()) > 0) {
             rig.note("a client of %s waited %d ms".formatted(node.name, took.toMillis()));

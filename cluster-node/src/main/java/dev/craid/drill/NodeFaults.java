@@ -128,16 +128,19 @@ final class NodeFaults {
         rig.settings.level().hasOwner() ? stage.claimOwner(random) : stage.claimAny(random)) {
       DrillNode node = victim.node();
       Duration delay = rig.settings.sessionTimeout().dividedBy(25);
-      node.link.delay(delay);
-      var change =
-          TuneRequest.newBuilder()
-              .setArray(Rig.ARRAY)
-              .setSyncMinBytesPerSecond(Stage.SYNC_BYTES_PER_SECOND - random.nextInt(1, 1 << 20));
-      var _ = AdminGrpc.newFutureStub(node.process.channel()).tune(change.build());
-      if (rig.within(AIMING_LIMIT, () -> holdsToken(node))) {
-        Thread.sleep(delay.multipliedBy(random.nextInt(5)));
+      rig.note("the link of " + node.name + " is slowed");
+      try (var _ = rig.slowLink.begin()) {
+        node.link.delay(delay);
+        var change =
+            TuneRequest.newBuilder()
+                .setArray(Rig.ARRAY)
+                .setSyncMinBytesPerSecond(Stage.SYNC_BYTES_PER_SECOND - random.nextInt(1, 1 << 20));
+        var _ = AdminGrpc.newFutureStub(node.process.channel()).tune(change.build());
+        if (rig.within(AIMING_LIMIT, () -> holdsToken(node))) {
+          Thread.sleep(delay.multipliedBy(random.nextInt(5)));
+        }
+        node.link.cut();
       }
-      node.link.cut();
       node.process.kill();
       long killedNanos = System.nanoTime();
       boolean hit = holdsToken(node);

@@ -40,6 +40,9 @@ final class Rig implements AutoCloseable {
   /** ZooKeeper or every node is down, so no design could serve a client. */
   final Trouble outage = new Trouble();
 
+  /** A live node's link is slowed, and with it every broadcast. */
+  final Trouble slowLink = new Trouble();
+
   /** A member is being taken out of the array. */
   final Trouble memberTrouble = new Trouble();
 

@@ -25,6 +25,11 @@ final class Trouble {
     return open > 0;
   }
 
+  /** The given time, or the end of the last trouble if that is later, or now while one lasts. */
+  synchronized long overAfter(long nanos) {
+    return open > 0 ? System.nanoTime() : endedNanos - nanos > 0 ? endedNanos : nanos;
+  }
+
   synchronized boolean since(long nanos) {
     return open > 0 || endedNanos - nanos > 0;
   }

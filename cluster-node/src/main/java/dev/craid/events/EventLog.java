@@ -5,15 +5,20 @@ import java.time.Instant;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Set;
 import java.util.function.Consumer;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
+import org.slf4j.event.Level;
 
 /** The events that this node has seen. Each is one line in the log, and goes to every watcher. */
 public final class EventLog {
   public static final int REMEMBERED = 1000;
 
   private static final Logger LOG = LoggerFactory.getLogger(EventLog.class);
+
+  private static final Set<String> WARNINGS =
+      Set.of("DegradedArray", "Fail", "FailSpare", "NodeLost", "FenceFailed", "ClientsDropped");
 
   private final ArrayDeque<Event> past = new ArrayDeque<>();
   private final List<Consumer<Event>> watchers = new ArrayList<>();
@@ -63,7 +68,8 @@ public final class EventLog {
 
   private synchronized void add(Event.Builder builder) {
     Event event = builder.setTimeUnixMillis(Instant.now().toEpochMilli()).build();
-    LOG.info("{}: {}: {}", event.getArray(), event.getName(), event.getText());
+    LOG.atLevel(WARNINGS.contains(event.getName()) ? Level.WARN : Level.INFO)
+        .log("{}: {}: {}", event.getArray(), event.getName(), event.getText());
     if (past.size() == REMEMBERED) {
       past.remove();
     }

@@ -1,5 +1,6 @@
 package dev.craid.node;
 
+import com.sun.management.ThreadMXBean;
 import dev.craid.admin.AdminService;
 import dev.craid.array.ArrayHost;
 import dev.craid.disk.IoLoops;
@@ -14,6 +15,7 @@ import dev.craid.node.Listeners.Listener;
 import dev.craid.status.StatusPage;
 import dev.craid.tls.TlsFiles;
 import io.grpc.netty.GrpcSslContexts;
+import io.micrometer.core.instrument.FunctionCounter;
 import io.micrometer.core.instrument.binder.jvm.JvmMemoryMetrics;
 import io.micrometer.core.instrument.binder.jvm.JvmThreadMetrics;
 import io.micrometer.core.instrument.binder.system.FileDescriptorMetrics;
@@ -23,6 +25,7 @@ import io.micrometer.prometheusmetrics.PrometheusConfig;
 import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
 import io.netty.handler.ssl.SslContext;
 import java.io.IOException;
+import java.lang.management.ManagementFactory;
 import java.nio.file.Path;
 import java.util.ArrayDeque;
 import java.util.Deque;
@@ -130,6 +133,13 @@ public final class NodeProcess implements AutoCloseable {
     new FileDescriptorMetrics().bindTo(metrics);
     new ProcessorMetrics().bindTo(metrics);
     new UptimeMetrics().bindTo(metrics);
+    if (ManagementFactory.getThreadMXBean() instanceof ThreadMXBean threads) {
+      FunctionCounter.builder(
+              "jvm.gc.memory.allocated", threads, ThreadMXBean::getTotalThreadAllocatedBytes)
+          .description("Heap allocated since the start")
+          .baseUnit("bytes")
+          .register(metrics);
+    }
   }
 
   private synchronized void onClose(Runnable stop) throws Refusal {

@@ -67,6 +67,24 @@ class ScaleBench {
     }
   }
 
+  @Test
+  void allocation() throws Exception {
+    Fio.fill(cluster, 1L << 30, "a.img", "b.img");
+    cluster.create("vm", "--level=1", "--assume-clean", "--force", "a.img", "b.img");
+    ScratchNode node = cluster.startNodes(3).getFirst();
+    String series = "jvm_gc_memory_allocated_bytes_total";
+    int seconds = 5;
+    for (Work work : List.of(Work.of("randwrite", "4K", 32), Work.of("randread", "4K", 32))) {
+      Fio.run(cluster, Target.of(node, "vm"), work, seconds);
+      long before = Metrics.value(node, series);
+      assertThat(before).isPositive();
+      Fio.Run run = Fio.run(cluster, Target.of(node, "vm"), work, seconds);
+      Figures.print(
+          "%s | %.0f bytes of heap a request",
+          work.name(), (Metrics.value(node, series) - before) / run.perSecond() / seconds);
+    }
+  }
+
   /** The larger is a raid10, since one file on ext4 holds at most 16 TiB. */
   @ParameterizedTest
   @CsvSource({"8,1,2", "80,10,20"})

@@ -1,10 +1,8 @@
 package dev.craid.it;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import dev.craid.node.Listeners;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayRequest;
 import dev.craid.proto.ArrayState;
@@ -18,8 +16,6 @@ import dev.craid.proto.TuneRequest;
 import dev.craid.proto.WatchEventsRequest;
 import dev.craid.scratch.ScratchNode;
 import java.io.IOException;
-import java.io.InputStream;
-import java.net.URI;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
@@ -216,20 +212,10 @@ final class TestArray {
 
   /** What these nodes' present processes have read for syncs of this array, from all copies. */
   long syncReadBytes(List<ScratchNode> nodes) throws IOException {
-    String series = "craid_sync_read_bytes_total{array=\"" + name + "\"} ";
+    String series = "craid_sync_read_bytes_total{array=\"" + name + "\"}";
     long total = 0;
     for (ScratchNode node : nodes) {
-      URI page = URI.create("http://" + Listeners.text(node.ports().http()) + "/metrics");
-      try (InputStream in = page.toURL().openStream()) {
-        String metrics = new String(in.readAllBytes(), UTF_8);
-        assertThat(metrics).contains("craid_lease_valid");
-        total +=
-            metrics
-                .lines()
-                .filter(line -> line.startsWith(series))
-                .mapToLong(line -> (long) Double.parseDouble(line.substring(series.length())))
-                .sum();
-      }
+      total += Metrics.value(node, series);
     }
     return total;
   }

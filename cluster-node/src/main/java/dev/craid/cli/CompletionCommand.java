@@ -1,6 +1,9 @@
 package dev.craid.cli;
 
+import java.util.Locale;
 import java.util.concurrent.Callable;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 import picocli.AutoComplete;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Model.CommandSpec;
@@ -12,6 +15,8 @@ import picocli.CommandLine.Spec;
     description = "Prints a completion script for bash and zsh.",
     footer = "  source <(craid completion)")
 final class CompletionCommand implements Callable<Integer> {
+  private static final Pattern CHOICES = Pattern.compile("_args=\\(\".*\"\\)");
+
   enum Shell {
     BASH,
     ZSH
@@ -24,7 +29,16 @@ final class CompletionCommand implements Callable<Integer> {
 
   @Override
   public Integer call() {
-    command.commandLine().getOut().print(AutoComplete.bash("craid", command.root().commandLine()));
+    String script = AutoComplete.bash("craid", command.root().commandLine());
+    // picocli offers an enum's names, and the manual spells them in lower case.
+    command
+        .commandLine()
+        .getOut()
+        .print(
+            CHOICES
+                .matcher(script)
+                .replaceAll(
+                    list -> Matcher.quoteReplacement(list.group().toLowerCase(Locale.ROOT))));
     return 0;
   }
 }

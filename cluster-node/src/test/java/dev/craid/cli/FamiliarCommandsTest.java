@@ -165,6 +165,8 @@ class FamiliarCommandsTest {
         .isEqualToIgnoringWhitespace("--scrub-every");
     assertThat(Programs.run("bash", "-c", complete, script, "dm", "create", "--ta"))
         .isEqualToIgnoringWhitespace("--table");
+    assertThat(Programs.run("bash", "-c", complete, script, "create", "--consistency-policy", "p"))
+        .isEqualToIgnoringWhitespace("ppl");
   }
 
   private Path script(String body) throws IOException {

@@ -24,6 +24,8 @@
     <!-- Small, so that a parser which trusts a length fails its fuzz test. -->
     <test.heap>512m</test.heap>
     <test.forks>2</test.forks>
+    <!-- The unit tests wait much of their time, where the others keep the cores busy. -->
+    <unit.forks>3</unit.forks>
     <test.jvm.options>--enable-native-access=ALL-UNNAMED --add-exports=java.base/jdk.internal.module=ALL-UNNAMED --sun-misc-unsafe-memory-access=allow -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -Xmx${test.heap} -XX:MaxDirectMemorySize=1g</test.jvm.options>
     <!-- With false, one run lists every warning. -->
     <lint.strict>true</lint.strict>
@@ -229,8 +231,7 @@
           <artifactId>maven-surefire-plugin</artifactId>
           <version>3.6.1</version>
           <configuration>
-            <!-- Most tests wait for timeouts and other processes, so two at once fill two cores. -->
-            <forkCount>${test.forks}</forkCount>
+            <forkCount>${unit.forks}</forkCount>
             <argLine>${test.jvm.options}</argLine>
             <systemPropertyVariables>
               <junit.jupiter.execution.timeout.default>120 s</junit.jupiter.execution.timeout.default>

@@ -73,8 +73,8 @@ public final class MemberFlows {
   }
 
   public void addJournal(String address, boolean force) throws IOException {
-    array.live
-        .writeOut(); // What the last journal's cache still has would find no room in this one.
+    // What the last journal's cache still has would find no room in this one.
+    array.live.writeOut();
     try (var _ = array.adminToken()) {
       new Admission(array).addJournal(address, force);
     }

@@ -130,7 +130,6 @@ public final class DlmCluster implements Cluster {
 
   /** Waits until the other incarnations are as wanted. One thread at a time. */
   public void awaitPeers(Predicate<List<Peer>> wanted) throws IOException {
-
     while (!wanted.test(peers())) {
       incarnation.requireAlive();
       peersChanged.await(NO_LIMIT);

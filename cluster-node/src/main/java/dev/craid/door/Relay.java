@@ -144,9 +144,8 @@ final class Relay implements NbdLink.Listener {
             .channel(forwarder.loops.channelType())
             .option(ChannelOption.TCP_NODELAY, true)
             .option(ChannelOption.SO_KEEPALIVE, true)
-            .option(
-                ChannelOption.SO_LINGER,
-                0) // A close drops what is unsent, so it cannot land later.
+            // A close drops what is unsent, so it cannot land later.
+            .option(ChannelOption.SO_LINGER, 0)
             .option(ChannelOption.CONNECT_TIMEOUT_MILLIS, CONNECT_MILLIS)
             .handler(next)
             .connect(address);

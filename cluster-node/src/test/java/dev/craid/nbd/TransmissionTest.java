@@ -231,6 +231,22 @@ class TransmissionTest {
   }
 
   @Test
+  void aClientThatHasShutItsSideStillGetsRepliesLargerThanTheSocketHolds() throws IOException {
+    volume.holds = _ -> true;
+    RawClient client = served.client();
+    client.start(READ, 0, 0, 32 * MIB);
+    client.start(DISC, 0, 0, 0);
+    client.socket.shutdownOutput();
+    await().until(() -> volume.held.size() == 1);
+    volume.release();
+    await().until(() -> client.socket.getInputStream().available() > 0);
+    // Asked on the loop, so the server has met the full socket before the client reads.
+    assertThat(volume.seen.getFirst().isCancelled()).isFalse();
+    assertThat(client.reply().data().remaining()).isEqualTo(32 * MIB);
+    assertThat(client.bytesUntilClosed()).isZero();
+  }
+
+  @Test
   void withdrawingAnExportEndsItsConnectionsAndNoOthers() throws IOException {
     served.exports.add(new Export("b", new MemoryVolume(MIB)));
     RawClient other = served.greeted().go("b", false);

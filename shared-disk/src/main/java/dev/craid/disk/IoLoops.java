@@ -67,9 +67,7 @@ public final class IoLoops implements AutoCloseable {
         };
     IoHandlerFactory polling =
         executor -> new PollingHandler(handlers.newHandler(executor), poll.toNanos());
-    group =
-        new MultiThreadIoEventLoopGroup(
-            count, new DefaultThreadFactory("io", true), poll.isZero() ? handlers : polling);
+    group = new MultiThreadIoEventLoopGroup(count, new DefaultThreadFactory("io", true), polling);
     var allocator =
         new PooledByteBufAllocator(true, 0, count, 8192, 9, 256, 64, false, ALIGNMENT_BYTES);
     var made = new ArrayList<IoLoop>();

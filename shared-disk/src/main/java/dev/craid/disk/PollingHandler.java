@@ -4,6 +4,7 @@ import io.netty.channel.IoHandle;
 import io.netty.channel.IoHandler;
 import io.netty.channel.IoHandlerContext;
 import io.netty.channel.IoRegistration;
+import io.netty.channel.epoll.EpollIoHandle;
 
 /**
  * Keeps a busy loop awake for a moment after its last event, since waking a thread costs more than
@@ -57,7 +58,8 @@ final class PollingHandler implements IoHandler {
 
   @Override
   public IoRegistration register(IoHandle handle) throws Exception {
-    return handler.register(handle);
+    IoRegistration registration = handler.register(handle);
+    return handle instanceof EpollIoHandle ? new EpollRegistration(registration) : registration;
   }
 
   @Override

@@ -177,11 +177,20 @@ final class Registry {
     }
   }
 
-  /** A killed process looks live until its session expires, up to half a timeout late. */
+  /**
+   * A killed process looks live until its session expires, up to half a timeout late. A restart of
+   * ZooKeeper, or a new leader, gives that session its whole timeout again. Either one breaks our
+   * connection, so the wait starts over with each break.
+   */
   private View awaitNameFree(String name) throws LockException, InterruptedException {
     long startNanos = System.nanoTime();
+    long connectionChanges = store.connectionChanges();
     while (true) {
       View view = read(Freshness.LATEST);
+      if (connectionChanges != store.connectionChanges()) {
+        connectionChanges = store.connectionChanges();
+        startNanos = System.nanoTime();
+      }
       Optional<Roster.Seat> namesake =
           view.roster().seats().stream()
               .filter(seat -> seat.member().name().equals(name))

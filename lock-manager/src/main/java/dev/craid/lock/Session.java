@@ -3,6 +3,7 @@ package dev.craid.lock;
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 
 import java.time.Duration;
+import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.LongSupplier;
 import org.apache.curator.framework.state.ConnectionState;
@@ -24,6 +25,7 @@ final class Session {
   private final LongSupplier nanoClock;
   private final Duration timeout;
   private final SessionLease lease;
+  private final AtomicLong connectionChanges = new AtomicLong();
 
   private Session(Connection connection, LongSupplier nanoClock, long answeredSentNanos) {
     this.connection = connection;
@@ -90,6 +92,11 @@ final class Session {
     return timeout;
   }
 
+  /** Grows whenever the connection breaks or returns. */
+  long connectionChanges() {
+    return connectionChanges.get();
+  }
+
   void requireAlive() throws SessionLostException {
     String reason = lease.lossReason();
     if (reason != null) {
@@ -122,6 +129,7 @@ final class Session {
   }
 
   private void stateChanged(ConnectionState state) {
+    connectionChanges.incrementAndGet();
     if (state == ConnectionState.LOST) {
       expired();
     } else if (state == ConnectionState.RECONNECTED) {

@@ -71,6 +71,10 @@ final class Store {
     this.acl = creatorOnly ? ZooDefs.Ids.CREATOR_ALL_ACL : ZooDefs.Ids.OPEN_ACL_UNSAFE;
   }
 
+  long connectionChanges() {
+    return session.connectionChanges();
+  }
+
   Data read(String path, Freshness freshness) throws LockException {
     return repeat(
         freshness,

@@ -182,6 +182,25 @@ class MembershipTest {
   }
 
   @Test
+  void aJoinerOutwaitsADeadNamesakeWhoseSessionARestartOfZooKeeperRenewed() throws Exception {
+    Node dead = cluster.join("a", Duration.ofSeconds(2));
+    FaultProxy proxy = cluster.proxy();
+    LockClient client =
+        cluster.connect(ZooKeeperSettings.of(proxy.connectString(), Cluster.LONG_SESSION));
+    int requests = proxy.requests(FaultProxy.ANY);
+    Future<?> joined = background(() -> join(client, "a", 8));
+    await().until(() -> proxy.requests(FaultProxy.ANY) > requests + 4);
+
+    dead.proxy().cut();
+    cluster.zooKeeper.stop();
+    // The outage lasts the joiner's whole patience: one and a half timeouts and a second.
+    await().during(Duration.ofSeconds(4)).until(() -> !joined.isDone());
+    cluster.zooKeeper.restart();
+    joined.get();
+    assertThat(client.membership(SPACE).lost()).containsExactly(dead.self());
+  }
+
+  @Test
   void aPredecessorBecomesLostAtOnceAndCanWriteNoMore() throws Exception {
     Node old = cluster.join("a");
     Node b = cluster.join("b");

@@ -7,7 +7,6 @@ import java.util.Collections;
 import java.util.List;
 import java.util.OptionalLong;
 import java.util.Random;
-import java.util.concurrent.atomic.AtomicReference;
 
 /**
  * Runs three lanes of faults at once. Each lane goes through its scenarios in a seeded order, and
@@ -15,12 +14,6 @@ import java.util.concurrent.atomic.AtomicReference;
  */
 final class Chaos {
   private static final int MAX_PAUSE_MILLIS = 2000;
-
-  /**
-   * A rebuild yields to the resync after each lost node, so endless losses would starve it. Once a
-   * member has been out for this long, the other lanes start nothing until it is back.
-   */
-  private static final Duration MEMBER_PATIENCE = Duration.ofSeconds(10);
 
   private static final List<List<Scenario>> LANES =
       List.of(
@@ -49,13 +42,9 @@ final class Chaos {
     long endNanos = System.nanoTime() + stage.rig.settings.duration().toNanos();
     stage.chaos = true;
     var threads = new ArrayList<Thread>();
-    var memberOutSinceNanos = new AtomicReference<>(OptionalLong.empty());
     for (List<Scenario> lane : LANES) {
       var own = new Random(random.nextLong());
-      threads.add(
-          Thread.ofVirtual()
-              .name("chaos")
-              .start(() -> run(stage, lane, own, endNanos, memberOutSinceNanos)));
+      threads.add(Thread.ofVirtual().name("chaos").start(() -> run(stage, lane, own, endNanos)));
     }
     for (Thread thread : threads) {
       while (!thread.join(Duration.ofMillis(100))) {
@@ -66,12 +55,7 @@ final class Chaos {
     stage.chaos = false;
   }
 
-  private static void run(
-      Stage stage,
-      List<Scenario> lane,
-      Random random,
-      long endNanos,
-      AtomicReference<OptionalLong> memberOutSinceNanos) {
+  private static void run(Stage stage, List<Scenario> lane, Random random, long endNanos) {
     var deck = new ArrayList<Scenario>();
     try {
       do {
@@ -85,14 +69,11 @@ final class Chaos {
         var own = new Random(random.nextLong());
         stage.rig.pause(Duration.ofMillis(own.nextInt(MAX_PAUSE_MILLIS)));
         if (lane.contains(Scenario.FAIL_MEMBER)) {
-          memberOutSinceNanos.set(OptionalLong.of(System.nanoTime()));
+          stage.memberOutSinceNanos = OptionalLong.of(System.nanoTime());
           deck.removeLast().run(stage, own);
-          memberOutSinceNanos.set(OptionalLong.empty());
+          stage.memberOutSinceNanos = OptionalLong.empty();
         } else {
-          while (memberOutSinceNanos.get().stream()
-              .anyMatch(since -> System.nanoTime() - since > MEMBER_PATIENCE.toNanos())) {
-            stage.rig.pause(Duration.ofMillis(100));
-          }
+          stage.yieldToRebuild();
           deck.removeLast().run(stage, own);
         }
       } while (System.nanoTime() - endNanos < 0);

@@ -293,6 +293,7 @@ final class NodeFaults {
 
   void rollingRestart() throws IOException, InterruptedException {
     for (DrillNode node : stage.targets()) {
+      stage.yieldToRebuild();
       try (var _ = stage.claim(List.of(node))) {
         long stoppedNanos = stage.injected("stop-node", node.name);
         try (var _ = node.leaving.begin()) {

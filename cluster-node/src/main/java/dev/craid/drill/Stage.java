@@ -12,6 +12,7 @@ import java.util.ArrayList;
 import java.util.Collections;
 import java.util.HashMap;
 import java.util.List;
+import java.util.OptionalLong;
 import java.util.Random;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.Collectors;
@@ -26,6 +27,7 @@ final class Stage {
 
   private static final Duration FRESH = Duration.ofSeconds(2);
   private static final Duration RETRY_PAUSE = Duration.ofMillis(250);
+  private static final Duration MEMBER_PATIENCE = Duration.ofSeconds(10);
 
   /** Admin calls through one node. Returns whether the goal is reached, or is run again. */
   interface Errand {
@@ -48,6 +50,9 @@ final class Stage {
   /** Faults overlap, so an admin call may fail and nothing waits for a quiet array. */
   volatile boolean chaos;
 
+  /** Set while chaos has a member out. */
+  volatile OptionalLong memberOutSinceNanos = OptionalLong.empty();
+
   private final AtomicInteger turn = new AtomicInteger();
   private int wantingAll;
 
@@ -63,6 +68,17 @@ final class Stage {
     tally.count(kind);
     rig.say("  " + kind + " " + subject);
     return nanos;
+  }
+
+  /**
+   * A rebuild yields to the recovery after each node that goes, so endless node faults would starve
+   * it. Once a member has been out for long, they wait here until it is back.
+   */
+  void yieldToRebuild() throws IOException, InterruptedException {
+    while (memberOutSinceNanos.stream()
+        .anyMatch(since -> System.nanoTime() - since > MEMBER_PATIENCE.toNanos())) {
+      rig.pause(Duration.ofMillis(100));
+    }
   }
 
   List<DrillNode> targets() {

@@ -52,7 +52,7 @@ class ComposeIT {
   private static final List<String> ZOOKEEPERS = List.of("zookeeper1", "zookeeper2", "zookeeper3");
   private static final List<ComposeNode> nodes = new ArrayList<>();
   private static ComposeStack stack;
-  private static boolean showLogs = true;
+  private static boolean cameUp;
 
   @TempDir static Path dir;
 
@@ -61,7 +61,11 @@ class ComposeIT {
       new TestWatcher() {
         @Override
         public void testFailed(ExtensionContext context, Throwable cause) {
-          showLogs = true;
+          try {
+            stack.printLogs(); // Now, since the last test replaces the containers.
+          } catch (IOException e) {
+            cause.addSuppressed(e);
+          }
         }
       };
 
@@ -75,7 +79,7 @@ class ComposeIT {
     for (int number = 1; number <= 3; number++) {
       nodes.add(new ComposeNode(number, stack.tlsDir()));
     }
-    showLogs = false;
+    cameUp = true;
   }
 
   @AfterAll
@@ -85,7 +89,7 @@ class ComposeIT {
       return;
     }
     try (ComposeStack started = stack) {
-      if (showLogs) {
+      if (!cameUp) {
         started.printLogs();
       }
     }

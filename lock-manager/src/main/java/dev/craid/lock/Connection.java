@@ -4,11 +4,9 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
 import java.io.IOException;
-import java.net.InetSocketAddress;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.util.Collection;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicBoolean;
 import org.apache.curator.framework.CuratorFramework;
@@ -18,7 +16,6 @@ import org.apache.zookeeper.KeeperException.Code;
 import org.apache.zookeeper.Watcher;
 import org.apache.zookeeper.ZooKeeper;
 import org.apache.zookeeper.client.ConnectStringParser;
-import org.apache.zookeeper.client.HostProvider;
 import org.apache.zookeeper.client.StaticHostProvider;
 import org.apache.zookeeper.client.ZKClientConfig;
 import org.jspecify.annotations.Nullable;
@@ -32,7 +29,6 @@ import org.slf4j.LoggerFactory;
 final class Connection {
   private static final Logger log = LoggerFactory.getLogger(Connection.class);
   private static final Duration CLOSE_GRACE = Duration.ofMillis(500);
-  private static final long RECONNECT_PAUSE_MILLIS = 50;
 
   private final CuratorFramework curator;
   private final ZooKeeper handle;
@@ -51,7 +47,7 @@ final class Connection {
         CuratorFrameworkFactory.builder()
             .connectString(settings.connectString())
             .sessionTimeoutMs((int) settings.sessionTimeout().toMillis())
-            .connectionTimeoutMs((int) RECONNECT_PAUSE_MILLIS)
+            .connectionTimeoutMs(EagerHosts.ROUND_PAUSE_MILLIS)
             .retryPolicy(new RetryNTimes(0, 0))
             .ensembleTracker(false)
             .zookeeperFactory(
@@ -129,32 +125,5 @@ final class Connection {
       throws IOException {
     var hosts = new StaticHostProvider(new ConnectStringParser(servers).getServerAddresses());
     return new ZooKeeper(servers, timeoutMillis, watcher, false, new EagerHosts(hosts), config);
-  }
-
-  /**
-   * ZooKeeper's client waits up to a second before each reconnect, and one more after each round of
-   * the servers. That second one would use up much of a short lease.
-   */
-  private record EagerHosts(HostProvider hosts) implements HostProvider {
-    @Override
-    public int size() {
-      return hosts.size();
-    }
-
-    @Override
-    public InetSocketAddress next(long pauseMillis) {
-      return hosts.next(Math.min(pauseMillis, RECONNECT_PAUSE_MILLIS));
-    }
-
-    @Override
-    public void onConnected() {
-      hosts.onConnected();
-    }
-
-    @Override
-    public boolean updateServerList(
-        Collection<InetSocketAddress> servers, InetSocketAddress current) {
-      return hosts.updateServerList(servers, current);
-    }
   }
 }

@@ -10,6 +10,8 @@ import io.netty.channel.epoll.EpollIoHandle;
  * Keeps a busy loop awake for a moment after its last event, since waking a thread costs more than
  * a request to a fast disk. It polls only while the gaps between events have been short, so an idle
  * or lightly used loop burns nothing.
+ *
+ * <p>Loops that never poll need it too, because it hands out the {@link EpollRegistration}.
  */
 final class PollingHandler implements IoHandler {
   /** So many long gaps in a row end the polling. */

@@ -1,10 +1,12 @@
 package dev.craid.disk.fence;
 
 import java.io.IOException;
+import java.io.InputStream;
 import java.io.InterruptedIOException;
 import java.io.OutputStream;
 import java.lang.ProcessBuilder.Redirect;
 import java.nio.charset.StandardCharsets;
+import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
@@ -13,13 +15,15 @@ import java.util.Map;
 import java.util.Set;
 import java.util.TreeMap;
 import java.util.regex.Pattern;
+import javax.xml.stream.XMLStreamException;
 
 /**
  * A ClusterLabs-style fence agent: a program that reads {@code key=value} lines and exits with 0
  * once the node is off.
  *
  * <p>The node's name is passed as {@code nodename}, and as {@code plug} unless the nodes have plugs
- * of their own. The agent's output is dropped, since it may repeat a password.
+ * of their own. Whenever the agent gets its options, its output is dropped, since it may repeat a
+ * password.
  */
 public final class FenceAgent {
   private static final Pattern KEY = Pattern.compile("[A-Za-z0-9_][A-Za-z0-9_.-]*");
@@ -29,7 +33,13 @@ public final class FenceAgent {
 
   /** With one of these fixed, an agent would switch off one host for any node, and succeed. */
   private static final Set<String> VICTIM_KEYS =
-      Set.of("plug", "port", "nodename", "uuid", "domain");
+      Set.of("plug", "port", "nodename", "uuid", "domain", "key", "blade", "fm");
+
+  /** "option" is the old name of the action. The rest make an agent do nothing, and succeed. */
+  private static final Set<String> ACTION_KEYS =
+      Set.of("action", "option", "help", "version", "record_only");
+
+  private static final int MAX_METADATA_BYTES = 1 << 20;
 
   private final Path program;
   private final Map<String, String> options;
@@ -66,23 +76,33 @@ public final class FenceAgent {
 
   /** Returns only if the agent reports that the node is fenced. */
   public void fence(String nodeName) throws IOException {
-    byte[] input = input(nodeName);
-    Process agent = start();
+    act(options.getOrDefault("action", "off"), nodeName, "for node " + nodeName);
+  }
+
+  /**
+   * Asks the agent whether each node must {@link #unfence} itself when it starts. Until then, "off"
+   * of an agent like fence_scsi finds no key to remove, and succeeds. An agent without metadata
+   * needs nothing.
+   */
+  public boolean needsUnfencing() throws IOException {
+    Path output = Files.createTempFile("craid-agent-", ".xml");
     try {
-      // An agent that never reads must not hold us past the timeout.
-      Thread.startVirtualThread(() -> feed(agent, input));
-      if (!agent.waitFor(timeout)) {
-        throw failure(nodeName, "did not finish in " + timeout.toMillis() + " ms");
+      // Said both ways, so that no agent falls back on its default action.
+      var command = new ProcessBuilder(program.toString(), "-o", "metadata");
+      var _ = run(command.redirectOutput(output.toFile()), "action=metadata\n", "for its metadata");
+      try (InputStream stream = Files.newInputStream(output)) {
+        return AgentMetadata.asksForOn(stream.readNBytes(MAX_METADATA_BYTES));
+      } catch (XMLStreamException _) {
+        throw failure("printed broken XML", "for its metadata");
       }
-      if (agent.exitValue() != 0) {
-        throw failure(nodeName, "exited with status " + agent.exitValue());
-      }
-    } catch (InterruptedException e) {
-      Thread.currentThread().interrupt();
-      throw new InterruptedIOException("interrupted while fencing " + nodeName);
     } finally {
-      killWithChildren(agent);
+      Files.deleteIfExists(output);
     }
+  }
+
+  /** Gives this host its access back, and with it any fenced process that still runs here. */
+  public void unfence(String ownNodeName) throws IOException {
+    act("on", ownNodeName, "for action=on of node " + ownNodeName);
   }
 
   @Override
@@ -90,12 +110,38 @@ public final class FenceAgent {
     return program.toString();
   }
 
-  private byte[] input(String nodeName) throws IOException {
+  private void act(String action, String nodeName, String purpose) throws IOException {
+    var command = new ProcessBuilder(program.toString()).redirectOutput(Redirect.DISCARD);
+    int status = run(command, input(action, nodeName), purpose);
+    if (status != 0) {
+      throw failure("exited with status " + status, purpose);
+    }
+  }
+
+  /** Returns the exit status. */
+  private int run(ProcessBuilder command, String input, String purpose) throws IOException {
+    Process agent = start(command);
+    try {
+      // An agent that never reads must not hold us past the timeout.
+      Thread.startVirtualThread(() -> feed(agent, input));
+      if (!agent.waitFor(timeout)) {
+        throw failure("did not finish in " + timeout.toMillis() + " ms", purpose);
+      }
+      return agent.exitValue();
+    } catch (InterruptedException e) {
+      Thread.currentThread().interrupt();
+      throw new InterruptedIOException("interrupted while the fence agent ran " + purpose);
+    } finally {
+      killWithChildren(agent);
+    }
+  }
+
+  private String input(String action, String nodeName) throws IOException {
     if (nodeName.isBlank() || !isOneLine(nodeName)) {
       throw new IOException("cannot fence a node whose name is empty or has control characters");
     }
     var all = new TreeMap<>(options);
-    all.putIfAbsent("action", "off");
+    all.put("action", action);
     all.put("nodename", nodeName);
     String plug = plugs.isEmpty() ? nodeName : plugs.get(nodeName);
     if (plug == null) {
@@ -105,24 +151,21 @@ public final class FenceAgent {
     all.put("plug", plug);
     var text = new StringBuilder();
     all.forEach((key, value) -> text.append(key).append('=').append(value).append('\n'));
-    return text.toString().getBytes(StandardCharsets.UTF_8);
+    return text.toString();
   }
 
-  private Process start() throws IOException {
+  private Process start(ProcessBuilder command) throws IOException {
     try {
-      return new ProcessBuilder(program.toString())
-          .redirectOutput(Redirect.DISCARD)
-          .redirectError(Redirect.DISCARD)
-          .start();
+      return command.redirectError(Redirect.DISCARD).start();
     } catch (IOException e) {
       throw new IOException(
           "cannot run fence agent " + program + "; check that it exists and is executable", e);
     }
   }
 
-  private static void feed(Process agent, byte[] input) {
+  private static void feed(Process agent, String input) {
     try (OutputStream stream = agent.getOutputStream()) {
-      stream.write(input);
+      stream.write(input.getBytes(StandardCharsets.UTF_8));
     } catch (IOException ignored) {
       // It ended without reading. Its exit status decides.
     }
@@ -137,10 +180,9 @@ public final class FenceAgent {
     }
   }
 
-  private IOException failure(String nodeName, String cause) {
+  private IOException failure(String cause, String purpose) {
     return new IOException(
-        "fence agent %s %s for node %s; run it by hand to see why"
-            .formatted(program, cause, nodeName));
+        "fence agent %s %s %s; run it by hand to see why".formatted(program, cause, purpose));
   }
 
   private static void requireValid(String key, String value) {
@@ -148,7 +190,14 @@ public final class FenceAgent {
       throw new IllegalArgumentException(
           "a fence option's name may hold only letters, digits, '_', '.' and '-'");
     }
-    if (VICTIM_KEYS.contains(key.toLowerCase(Locale.ROOT))) {
+    // Agents differ in whether case matters, and take '-' for '_'.
+    String name = key.toLowerCase(Locale.ROOT).replace('-', '_');
+    if (ACTION_KEYS.contains(name) && !key.equals("action")) {
+      throw new IllegalArgumentException(
+          "fence option %s would override the action; use action=off or action=reboot"
+              .formatted(key));
+    }
+    if (VICTIM_KEYS.contains(name)) {
       throw new IllegalArgumentException(
           "fence option %s would switch off the same host for every node; use --fence-plug NODE=PLUG"
               .formatted(key));

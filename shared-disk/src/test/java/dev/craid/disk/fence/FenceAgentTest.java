@@ -13,6 +13,9 @@ import java.time.Duration;
 import java.util.Map;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 class FenceAgentTest {
   private static final Duration AMPLE = Duration.ofSeconds(60);
@@ -43,7 +46,7 @@ class FenceAgentTest {
 
   @Test
   void noOptionNamesOneVictimForAllNodes() {
-    for (String key : new String[] {"plug", "port", "PORT", "nodename", "uuid", "domain"}) {
+    for (String key : new String[] {"plug", "port", "PORT", "nodename", "uuid", "domain", "key"}) {
       assertThatIllegalArgumentException()
           .isThrownBy(() -> new FenceAgent(folder, Map.of(key, "4"), AMPLE))
           .withMessageContaining("--fence-plug");
@@ -96,6 +99,55 @@ class FenceAgentTest {
     assertThatIOException()
         .isThrownBy(() -> new FenceAgent(program, Map.of(), AMPLE).fence("n1\naction=on"));
     assertThat(folder.resolve("agent.ran")).doesNotExist();
+  }
+
+  @ParameterizedTest
+  @ValueSource(strings = {"option", "Action", "help", "version", "record-only"})
+  void noOptionOverridesTheAction(String key) {
+    assertThatIllegalArgumentException()
+        .isThrownBy(() -> new FenceAgent(folder, Map.of(key, "status"), AMPLE))
+        .withMessageContaining("override the action");
+  }
+
+  @ParameterizedTest
+  @CsvSource(
+      delimiter = '|',
+      textBlock =
+          """
+          <action name="on" on_target="1" automatic="1"/>       | true
+          <action required="true" name="on"/>                   | true
+          <action name="on" automatic="0"/>                     | false
+          <action name="off" automatic="1"/><action name="on"/> | false
+          """)
+  void theMetadataSaysWhetherANodeMustBeUnfenced(String actions, boolean needed)
+      throws IOException {
+    Path program =
+        script(
+            """
+            echo "$* $(cat)" > "$0.input"
+            echo '<?xml version="1.0" ?><resource-agent><actions>%s</actions></resource-agent>'
+            """
+                .formatted(actions));
+    assertThat(new FenceAgent(program, Map.of("password", "x"), AMPLE).needsUnfencing())
+        .isEqualTo(needed);
+    assertThat(folder.resolve("agent.input")).hasContent("-o metadata action=metadata");
+  }
+
+  @Test
+  void anAgentMayLackMetadataButNotGarbleIt() throws IOException {
+    assertThat(new FenceAgent(script("echo usage; exit 1"), Map.of(), AMPLE).needsUnfencing())
+        .isFalse();
+    var cutShort = new FenceAgent(script("echo '<resource-agent><actions>'"), Map.of(), AMPLE);
+    assertThatIOException()
+        .isThrownBy(cutShort::needsUnfencing)
+        .withMessageContaining("broken XML");
+  }
+
+  @Test
+  void unfencingNamesTheNodesOwnPlug() throws IOException {
+    Path program = script("cat > \"$0.input\"");
+    new FenceAgent(program, Map.of("action", "off"), Map.of("n1", "4"), AMPLE).unfence("n1");
+    assertThat(folder.resolve("agent.input")).hasContent("action=on\nnodename=n1\nplug=4\n");
   }
 
   private Path script(String body) throws IOException {

@@ -1,6 +1,7 @@
 package dev.craid.disk.file;
 
 import dev.craid.disk.NoSpaceException;
+import dev.craid.disk.UnreachableException;
 import dev.craid.disk.linux.Errno;
 import dev.craid.disk.linux.Syscall;
 import java.io.IOException;
@@ -84,8 +85,18 @@ final class Descriptor {
 
   IOException failure(String action, long result) {
     String message = address + ": cannot " + action + ": " + Errno.describe(result);
-    boolean full = result == -Errno.ENOSPC || result == -Errno.EDQUOT;
-    return full ? new NoSpaceException(message) : new IOException(message);
+    return switch ((int) -result) {
+      case Errno.ENOSPC, Errno.EDQUOT -> new NoSpaceException(message);
+      // The block layer's word for a transport failure is ENOLINK.
+      case Errno.ENOLINK,
+          Errno.ETIMEDOUT,
+          Errno.ENOTCONN,
+          Errno.ENETUNREACH,
+          Errno.EHOSTDOWN,
+          Errno.EHOSTUNREACH ->
+          new UnreachableException(message);
+      default -> new IOException(message);
+    };
   }
 
   IOException failure(String cause) {

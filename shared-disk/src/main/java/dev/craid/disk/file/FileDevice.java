@@ -38,7 +38,7 @@ public final class FileDevice implements BlockDevice {
     int blockBytes = Opening.blockBytes(descriptor, stat, cache);
     var extent = new Extent(descriptor, stat.type() == Statx.REGULAR_FILE);
     extent.measureBytes();
-    marks = new FileMarks(descriptor, stat);
+    marks = new FileMarks(descriptor, stat, Mount.of(descriptor.fd()));
     file =
         new OpenFile(
             descriptor,

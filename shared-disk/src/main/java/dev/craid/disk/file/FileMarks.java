@@ -59,15 +59,16 @@ final class FileMarks implements Marks {
   private final Descriptor file;
   private final String scope;
   private final boolean reachAllHosts;
+  private final boolean mandatory;
   private final Set<Long> ownKeys = ConcurrentHashMap.newKeySet();
   private int ownSlot = -1;
 
-  FileMarks(Descriptor file, Statx stat) {
+  FileMarks(Descriptor file, Statx stat, Optional<Mount> mount) {
     this.file = file;
     scope = "inode:" + stat.device() + ":" + Long.toUnsignedString(stat.inode());
-    reachAllHosts =
-        stat.type() == Statx.REGULAR_FILE
-            && Mount.of(file.fd()).filter(Mount::locksReachAllHosts).isPresent();
+    boolean regular = stat.type() == Statx.REGULAR_FILE;
+    reachAllHosts = regular && mount.filter(Mount::locksReachAllHosts).isPresent();
+    mandatory = regular && mount.filter(Mount::hasMandatoryLocks).isPresent();
   }
 
   static void unlockAll(int fd) {
@@ -161,6 +162,7 @@ final class FileMarks implements Marks {
   }
 
   private boolean tryLock(short type, Range range) throws IOException {
+    requireAdvisory();
     long result = file.use(fd -> set(fd, type, range));
     if (result == -Errno.EAGAIN || result == -Errno.EACCES) {
       return false;
@@ -170,6 +172,7 @@ final class FileMarks implements Marks {
   }
 
   private Optional<Range> anyOtherLock(Range range) throws IOException {
+    requireAdvisory();
     try (Arena arena = Arena.ofConfined()) {
       MemorySegment lock = struct(arena, F_WRLCK, range);
       long result = file.use(fd -> Syscall.FCNTL.call(fd, F_OFD_GETLK, lock.address()));
@@ -193,6 +196,14 @@ final class FileMarks implements Marks {
     lock.set(JAVA_LONG, START_OFFSET, range.start());
     lock.set(JAVA_LONG, LENGTH_OFFSET, range.length());
     return lock;
+  }
+
+  private void requireAdvisory() throws IOException {
+    if (mandatory) {
+      throw file.failure(
+          "SMB's locks cannot fence a node, and would block its data; mount with nobrl, and use"
+              + " --fence-agent between hosts");
+    }
   }
 
   private IOException lockedByStranger() {

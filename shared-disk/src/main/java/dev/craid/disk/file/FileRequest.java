@@ -6,11 +6,17 @@ import dev.craid.disk.linux.Errno;
 import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.util.Objects;
+import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 
 /** One request, as a series of system calls. Reused, and used only on its lane's loop. */
 final class FileRequest implements Call {
   private static final int ZEROS_BYTES = 1 << 20;
+
+  /** io_uring can pass on a busy SCSI queue's EAGAIN, where a blocking call would have waited. */
+  private static final int MAX_BUSY_RETRIES = 1000;
+
+  private static final long BUSY_PAUSE_MILLIS = 1;
   private static final long ZEROS = Arena.global().allocate(ZEROS_BYTES, 4096).address();
 
   /** What the request does next. Zeroing falls back from each way to the one below it. */
@@ -40,6 +46,7 @@ final class FileRequest implements Call {
   private long remainingBytes;
   private long memoryAddress;
   private boolean fua;
+  private int busyRetries;
   private @Nullable Completion done;
 
   FileRequest(OpenFile file, Lane lane) {
@@ -62,6 +69,7 @@ final class FileRequest implements Call {
     this.memoryAddress = memoryAddress;
     this.fua = fua;
     this.done = done;
+    busyRetries = 0;
     if (first == Step.READ || lane.isKnownToReach(offsetBytes + lengthBytes)) {
       lane.submit(this);
     } else {
@@ -118,6 +126,7 @@ final class FileRequest implements Call {
       failed(result);
       return;
     }
+    busyRetries = 0;
     switch (step) {
       case READ, WRITE, WRITE_ZEROS -> transferred(result);
       case PUNCH_HOLE, ZERO_RANGE -> zeroed();
@@ -151,6 +160,11 @@ final class FileRequest implements Call {
   private void failed(long result) {
     if (result == -Errno.EINTR) {
       lane.submit(this);
+    } else if (result == -Errno.EAGAIN && busyRetries++ < MAX_BUSY_RETRIES) {
+      var _ =
+          lane.loop()
+              .eventLoop()
+              .schedule(() -> lane.submit(this), BUSY_PAUSE_MILLIS, TimeUnit.MILLISECONDS);
     } else if (step.kind == Kind.FALLOCATE && isUnsupported(result)) {
       proceed(step == Step.PUNCH_HOLE ? Step.ZERO_RANGE : Step.WRITE_ZEROS);
     } else {

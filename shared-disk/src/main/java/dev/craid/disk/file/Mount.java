@@ -38,12 +38,19 @@ record Mount(String type, List<String> options) {
       case "ext2", "ext3", "ext4", "xfs", "btrfs", "bcachefs", "f2fs", "zfs" -> true;
       case "tmpfs", "ramfs", "overlay" -> true;
       case "nfs", "nfs4" -> lacks("nolock", "local_lock=all", "local_lock=posix");
-      case "cifs", "smb3" -> lacks("nobrl");
       case "ceph" -> true;
       case "gfs2" -> lacks("localflocks");
       case "lustre" -> options.contains("flock");
       default -> false;
     };
+  }
+
+  /**
+   * Whether locks go to an SMB server. There, a slot's lock would fail other nodes' I/O to its
+   * byte, and a query does not say where the lock is that it found.
+   */
+  boolean hasMandatoryLocks() {
+    return (type.equals("cifs") || type.equals("smb3")) && lacks("nobrl");
   }
 
   private boolean lacks(String... unwanted) {

@@ -13,6 +13,7 @@ import java.lang.foreign.MemorySegment;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.OptionalInt;
 import java.util.concurrent.locks.LockSupport;
 
 /** The checks that a path passes before it is a member. */
@@ -73,10 +74,8 @@ final class Opening {
       neededBytes = logicalBlockBytes(file);
     } else if (cache == CacheMode.HOST) {
       neededBytes = SMALL_BLOCK_BYTES;
-    } else if (stat.knowsDirectAlignment()) {
-      neededBytes = stat.directAlignmentBytes();
     } else {
-      neededBytes = Math.max(probeAlignmentBytes(file), backingBlockBytes(stat));
+      neededBytes = directAlignmentBytes(file, stat, stat.directAlignmentBytes());
     }
     if (neededBytes == 0) {
       throw noDirectIo(file.address());
@@ -85,6 +84,17 @@ final class Opening {
       throw file.failure("its blocks have " + neededBytes + " bytes; use a disk with 512 or 4096");
     }
     return neededBytes <= SMALL_BLOCK_BYTES ? SMALL_BLOCK_BYTES : LARGE_BLOCK_BYTES;
+  }
+
+  /** OpenZFS reports its record size, which is only the fastest. So a large figure is tested. */
+  static int directAlignmentBytes(Descriptor file, Statx stat, OptionalInt reportedBytes)
+      throws IOException {
+    if (reportedBytes.isPresent() && reportedBytes.getAsInt() <= LARGE_BLOCK_BYTES) {
+      return reportedBytes.getAsInt();
+    }
+    int probedBytes = probeAlignmentBytes(file);
+    return Math.max(
+        probedBytes > 0 ? probedBytes : reportedBytes.orElse(0), backingBlockBytes(stat));
   }
 
   private static int logicalBlockBytes(Descriptor file) throws IOException {

@@ -7,6 +7,7 @@ import static java.lang.foreign.ValueLayout.JAVA_SHORT;
 import dev.craid.disk.linux.Syscall;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
+import java.util.OptionalInt;
 
 /** A reusable {@code struct statx}, for one thread at a time. */
 final class Statx {
@@ -85,14 +86,16 @@ final class Statx {
     return struct.get(JAVA_LONG, INODE_OFFSET);
   }
 
-  boolean knowsDirectAlignment() {
-    return has(WANT_DIRECT_ALIGNMENT);
-  }
-
-  /** The stricter of the memory and the disk alignment; zero if there is no direct I/O. */
-  int directAlignmentBytes() {
-    return Math.max(
-        struct.get(JAVA_INT, MEMORY_ALIGNMENT_OFFSET), struct.get(JAVA_INT, DISK_ALIGNMENT_OFFSET));
+  /**
+   * The stricter of the memory and the disk alignment; zero if there is no direct I/O. Empty if the
+   * file system does not say.
+   */
+  OptionalInt directAlignmentBytes() {
+    int memoryBytes = struct.get(JAVA_INT, MEMORY_ALIGNMENT_OFFSET);
+    int diskBytes = struct.get(JAVA_INT, DISK_ALIGNMENT_OFFSET);
+    return has(WANT_DIRECT_ALIGNMENT)
+        ? OptionalInt.of(Math.max(memoryBytes, diskBytes))
+        : OptionalInt.empty();
   }
 
   private boolean has(int field) {

@@ -14,7 +14,13 @@ public final class Errno {
   public static final int EINVAL = 22;
   public static final int ENOSPC = 28;
   public static final int ENOSYS = 38;
+  public static final int ENOLINK = 67;
   public static final int EOPNOTSUPP = 95;
+  public static final int ENETUNREACH = 101;
+  public static final int ENOTCONN = 107;
+  public static final int ETIMEDOUT = 110;
+  public static final int EHOSTDOWN = 112;
+  public static final int EHOSTUNREACH = 113;
   public static final int EDQUOT = 122;
   public static final int ECANCELED = 125;
 

@@ -143,6 +143,7 @@ class FileMarksTest {
           nfs box:/a rw,vers=3,nolock,local_lock=all         | false
           nfs box:/a rw,vers=3,local_lock=posix              | false
           cifs //box/a rw,nobrl                              | false
+          cifs //box/a rw,vers=3.1.1                         | false
           gfs2 /dev/sda rw,localflocks                       | false
           lustre box:/a rw,localflock                        | false
           fuse.sshfs box:/a rw                               | false

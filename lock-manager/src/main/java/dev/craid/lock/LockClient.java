@@ -2,6 +2,7 @@ package dev.craid.lock;
 
 import java.time.Duration;
 import java.util.function.LongSupplier;
+import org.apache.zookeeper.client.ConnectStringParser;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -33,9 +34,13 @@ public final class LockClient implements AutoCloseable {
       throws LockException, InterruptedException {
     var client = new LockClient(Session.open(settings, connectTimeout, nanoClock), settings);
     try {
+      client.requireChroot(settings);
       client.store.ensure(client.rootPath);
       // Older servers check no ACL for the question whether a znode exists.
       client.store.read(client.rootPath, Store.Freshness.LOCAL);
+      // A server that is too old says so here, before a join could leave a lost member behind.
+      var _ = client.store.watch(client.rootPath, () -> {});
+      client.store.unwatchAll(client.rootPath);
       return client;
     } catch (LockException e) {
       client.close();
@@ -113,6 +118,16 @@ public final class LockClient implements AutoCloseable {
   @Override
   public void close() {
     session.close();
+  }
+
+  /** Our own root cannot be created from inside it, and ZooKeeper would blame a path below it. */
+  private void requireChroot(ZooKeeperSettings settings) throws LockException {
+    String chroot = new ConnectStringParser(settings.connectString()).getChrootPath();
+    if (chroot != null && !store.exists("/")) {
+      throw new LockException(
+          "ZooKeeper has no znode %s, which %s names as its chroot: create it, or leave it out"
+              .formatted(chroot, settings.connectString()));
+    }
   }
 
   private Registry registry(String lockspace) {

@@ -103,6 +103,10 @@ final class Store {
         });
   }
 
+  boolean exists(String path) throws LockException {
+    return repeat(Freshness.LATEST, () -> curator.checkExists().forPath(path) != null);
+  }
+
   /** Applies all of {@code ops} or none. */
   Written write(List<Op> ops) throws LockException {
     List<CuratorOp> transaction = ops.stream().<CuratorOp>map(Step::new).toList();
@@ -243,6 +247,9 @@ final class Store {
               "ZooKeeper refused access%s: give every node the same ZooKeeper user and password"
                   .formatted(e.getPath() == null ? "" : " to " + e.getPath()),
               e);
+      case UNIMPLEMENTED ->
+          throw new LockException(
+              "this ZooKeeper has no persistent watches: upgrade it to 3.6 or later", e);
       default -> throw new LockException("ZooKeeper refused a request: " + e.getMessage(), e);
     }
   }

@@ -58,6 +58,26 @@ class SessionTest {
   }
 
   @Test
+  void aMissingChrootIsNamedAndWorksOnceItExists() throws Exception {
+    String address = cluster.zooKeeper.connectString();
+    var settings = ZooKeeperSettings.of(address + "/site/a", Cluster.LONG_SESSION);
+    assertThatThrownBy(() -> cluster.connect(settings)).hasMessageContaining("no znode /site/a,");
+
+    cluster.connect(ZooKeeperSettings.of(address, Cluster.LONG_SESSION).withRootPath("/site/a"));
+    Lockspace space =
+        cluster.connect(settings).join("s", "a", bytes(""), 1, new Cluster.Events(), null);
+    assertThat(space.lock("r").tryConvert(EX)).isTrue();
+  }
+
+  @Test
+  void aServerWithoutPersistentWatchesIsCalledTooOld() throws Exception {
+    FaultProxy proxy = cluster.proxy();
+    proxy.makeUnknown(opCode -> opCode == OpCode.addWatch);
+    var settings = ZooKeeperSettings.of(proxy.connectString(), Cluster.LONG_SESSION);
+    assertThatThrownBy(() -> cluster.connect(settings)).hasMessageContaining("3.6 or later");
+  }
+
+  @Test
   void anExpiredSessionIsNotReplaced() throws Exception {
     Node a = cluster.join("a");
     var lost = new CountDownLatch(1);

@@ -47,6 +47,7 @@ public final class FaultProxy implements AutoCloseable {
   private final List<Integer> opCodes = new ArrayList<>();
   private volatile Duration delay = Duration.ZERO;
   private volatile boolean cut;
+  private volatile IntPredicate unknownKind = _ -> false;
   private IntPredicate victimKind = ANY;
   private int untilVictim;
   private Fault fault = Fault.LOSE_REQUEST;
@@ -96,6 +97,11 @@ public final class FaultProxy implements AutoCloseable {
   /** Holds each message for this long, in each direction. */
   public void delay(Duration oneWay) {
     delay = oneWay;
+  }
+
+  /** Has the server answer requests of this kind as one does that is too old to know them. */
+  public void makeUnknown(IntPredicate kind) {
+    unknownKind = kind;
   }
 
   /** Loses the nth request from now, before the server sees it. */
@@ -234,6 +240,9 @@ public final class FaultProxy implements AutoCloseable {
           if (!handshake
               && !(requests ? admitRequest(this, xid, header.getInt(8)) : admitReply(this, xid))) {
             break;
+          }
+          if (!handshake && requests && unknownKind.test(header.getInt(8))) {
+            header.putInt(8, Integer.MAX_VALUE);
           }
           long dueNanos = System.nanoTime() + delay.toNanos();
           later.execute(() -> send(to, frame, dueNanos));

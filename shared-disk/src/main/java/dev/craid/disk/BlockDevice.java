@@ -9,7 +9,14 @@ import java.io.IOException;
  *
  * <p>The methods that take a {@link Completion} are called on the given loop, never block and never
  * throw. Each completes exactly once, on that loop, after the call has returned, and only when the
- * request can no longer touch the disk or the buffer. Any number may be in flight, in no order.
+ * request can no longer touch the buffer. Nor can it touch the disk then, unless it fails with
+ * {@link WriteInDoubtException}. Any number may be in flight, in no order.
+ *
+ * <p>A failure's type gives its cause: {@link UnreachableException} for a lost path or a disk that
+ * does not answer, {@link NoSpaceException} for a thin disk that is full, and {@link
+ * FencedException} for an opener that has lost its right to the disk. A medium error is a plain
+ * {@link IOException}. While a write is in doubt, the device keeps trying to settle it until it is
+ * closed, and sends no other write.
  *
  * <p>Offsets and lengths are multiples of {@link #blockBytes()}. Buffers come from {@link
  * IoLoop#allocate}; the caller keeps them alive until completion, and their indexes are untouched.

@@ -1,6 +1,7 @@
 package dev.craid.disk.iscsi;
 
 import dev.craid.disk.IoLoop;
+import dev.craid.disk.UnreachableException;
 import io.netty.buffer.ByteBuf;
 import io.netty.buffer.Unpooled;
 import io.netty.channel.Channel;
@@ -39,6 +40,15 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
 
   /** The answer to a login, logout or task management request. */
   record Answer(Header header, ByteBuf data) {}
+
+  /** The other end closed or reset the connection. */
+  static final class HungUpException extends UnreachableException {
+    private static final long serialVersionUID = 1L;
+
+    HungUpException(String message) {
+      super(message);
+    }
+  }
 
   private static final class Task {
     final Command command;
@@ -165,7 +175,7 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
 
   @Override
   public void exceptionCaught(ChannelHandlerContext context, Throwable cause) {
-    abort(new IOException("the connection broke: " + cause.getMessage(), cause));
+    abort(new HungUpException("the connection broke: " + cause.getMessage()));
   }
 
   @Override
@@ -318,7 +328,7 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
     }
     Task oldest = inFlight.isEmpty() ? waiting.peekFirst() : inFlight.values().iterator().next();
     if (oldest != null && nowNanos - oldest.sinceNanos > 2 * timeout.toNanos()) {
-      abort(new IOException("a command took more than " + 2 * timeout.toMillis() + " ms"));
+      abort(new UnreachableException("a command took more than " + 2 * timeout.toMillis() + " ms"));
     } else if (terms != null && !pinging && nowNanos - heardNanos > timeout.toNanos() / 4) {
       pinging = true;
       sendNop(PING_TAG, Header.NO_TAG, 0);
@@ -328,7 +338,9 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
   /** Also stops a process that wakes from a long pause from using its old session. */
   private boolean isAlive(long nowNanos) {
     if (nowNanos - heardNanos > timeout.toNanos()) {
-      abort(new IOException("nothing heard from the target for " + timeout.toMillis() + " ms"));
+      abort(
+          new UnreachableException(
+              "nothing heard from the target for " + timeout.toMillis() + " ms"));
     }
     return isOpen();
   }
@@ -350,7 +362,7 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
 
   private void handBack() {
     IOException cause =
-        failure == null ? new IOException("the target closed the connection") : failure;
+        failure == null ? new HungUpException("the target closed the connection") : failure;
     failure = cause;
     var sent = new ArrayList<>(inFlight.values());
     inFlight.clear();

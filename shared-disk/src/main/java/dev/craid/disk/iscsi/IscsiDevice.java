@@ -6,6 +6,7 @@ import dev.craid.disk.DiskOpener.Access;
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.IoLoops;
 import dev.craid.disk.Marks;
+import dev.craid.disk.UnreachableException;
 import dev.craid.disk.iscsi.Requests.Effect;
 import dev.craid.disk.iscsi.Requests.IllegalRequestException;
 import dev.craid.disk.iscsi.Requests.Outcome;
@@ -20,9 +21,9 @@ import java.util.function.Consumer;
 /**
  * One LUN, through a session of its own on one home loop.
  *
- * <p>A write whose target stays out of reach for the reconnect limit fails, though nothing can then
- * prove that it will not land. It still cannot pass a later write: this device, the next opener
- * with its key, and whoever evicts that key all drain the target first.
+ * <p>A write that was sent to a target which then stays out of reach for the reconnect limit fails
+ * as in doubt. It cannot pass a later write: this device, the next opener with its key, and whoever
+ * evicts that key all drain the target first.
  */
 public final class IscsiDevice implements BlockDevice {
   private static final AtomicInteger OPENED = new AtomicInteger();
@@ -63,6 +64,8 @@ public final class IscsiDevice implements BlockDevice {
     var parsed = IscsiAddress.parse(address);
     try {
       return new IscsiDevice(loops, parsed, access == Access.READ_WRITE, options);
+    } catch (UnreachableException e) {
+      throw new UnreachableException(address + ": " + e.getMessage());
     } catch (IOException e) {
       throw new IOException(address + ": " + e.getMessage(), e);
     }

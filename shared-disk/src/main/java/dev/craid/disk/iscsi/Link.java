@@ -2,6 +2,7 @@ package dev.craid.disk.iscsi;
 
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.IoLoops;
+import dev.craid.disk.UnreachableException;
 import dev.craid.disk.iscsi.Connection.Answer;
 import io.netty.bootstrap.Bootstrap;
 import io.netty.buffer.Unpooled;
@@ -35,7 +36,7 @@ final class Link {
       throws IOException {
     var portal = new InetSocketAddress(address.host(), address.port());
     if (portal.isUnresolved()) {
-      throw new IOException("the host name is unknown");
+      throw new UnreachableException("the host name is unknown");
     }
     var connection = new Connection(home, address.lunField(), timeout);
     var connecting =
@@ -53,8 +54,8 @@ final class Link {
     if (!connecting.awaitUninterruptibly(2 * timeout.toMillis()) || !connecting.isSuccess()) {
       connecting.cancel(false);
       Throwable cause = connecting.cause();
-      throw new IOException(
-          "cannot connect: " + (cause == null ? "timed out" : cause.getMessage()), cause);
+      throw new UnreachableException(
+          "cannot connect: " + (cause == null ? "timed out" : cause.getMessage()));
     }
     return new Link(home, connection, timeout);
   }
@@ -138,7 +139,7 @@ final class Link {
 
   private <T> T await(CompletableFuture<T> future) throws IOException {
     if (!completes(future, timeout.multipliedBy(3))) {
-      var late = new IOException("the target does not answer");
+      var late = new UnreachableException("the target does not answer");
       abort(late);
       throw late;
     }

@@ -1,5 +1,7 @@
 package dev.craid.disk.iscsi;
 
+import java.util.Set;
+
 /**
  * How a command ended.
  *
@@ -28,15 +30,28 @@ record Reply(int status, int senseKey, int senseCode, int movedBytes) {
   private static final int DATA_PROTECT = 0x7;
   private static final int ABORTED_COMMAND = 0xb;
 
+  /** No sense key: the sense is about an earlier write, and must not be retried away. */
+  private static final int DEFERRED = 0x10;
+
+  /** The reasons for NOT READY that end by themselves, which are those that Linux waits out. */
+  private static final Set<Integer> IN_PROGRESS =
+      Set.of(
+          0x0401, 0x0404, 0x0405, 0x0406, 0x0407, 0x0408, 0x0409, 0x040a, 0x0411, 0x0414, 0x041a,
+          0x041b, 0x041d);
+
+  /** Unrecovered read error, address mark not found and record not found. */
+  private static final Set<Integer> LOST_BLOCK = Set.of(0x11, 0x13, 0x14);
+
+  private static final int PROTECTION_CHECK_FAILED = 0x10;
+
   /** Reads a response's data segment: two bytes of length, then fixed or descriptor sense. */
   static Reply of(int status, byte[] data, int movedBytes) {
     int format = status == CHECK_CONDITION ? at(data, 2) & 0x7f : 0;
     return switch (format) {
       case 0x70 -> new Reply(status, at(data, 4) & 0xf, codeAt(data, 14), movedBytes);
       case 0x72 -> new Reply(status, at(data, 3) & 0xf, codeAt(data, 4), movedBytes);
-      // A deferred error is about an earlier write, and must not be retried away.
-      case 0x71 -> new Reply(status, MEDIUM_ERROR, codeAt(data, 14), movedBytes);
-      case 0x73 -> new Reply(status, MEDIUM_ERROR, codeAt(data, 4), movedBytes);
+      case 0x71 -> new Reply(status, DEFERRED, codeAt(data, 14), movedBytes);
+      case 0x73 -> new Reply(status, DEFERRED, codeAt(data, 4), movedBytes);
       default -> new Reply(status, 0, 0, movedBytes);
     };
   }
@@ -77,8 +92,13 @@ record Reply(int status, int senseKey, int senseCode, int movedBytes) {
         || status == TASK_SET_FULL
         || status == TASK_ABORTED
         || isAttention()
-        || senseKey == ABORTED_COMMAND
-        || (senseKey == NOT_READY && (senseCode == 0x0401 || senseCode == 0x040a));
+        || (senseKey == ABORTED_COMMAND && senseCode >> 8 != PROTECTION_CHECK_FAILED)
+        || (senseKey == NOT_READY && IN_PROGRESS.contains(senseCode));
+  }
+
+  /** A medium error that does not say that the block is lost, so that a few more tries may do. */
+  boolean isUnsureMediumError() {
+    return senseKey == MEDIUM_ERROR && !LOST_BLOCK.contains(senseCode >> 8);
   }
 
   String describe() {
@@ -87,6 +107,10 @@ record Reply(int status, int senseKey, int senseCode, int movedBytes) {
     }
     if (status != CHECK_CONDITION) {
       return "SCSI status 0x%02x".formatted(status);
+    }
+    if (senseKey == DEFERRED) {
+      return "an earlier write failed (sense %02x/%02x)"
+          .formatted(senseCode >> 8, senseCode & 0xff);
     }
     String kind =
         switch (senseKey) {

@@ -2,10 +2,13 @@ package dev.craid.disk.iscsi;
 
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.NoSpaceException;
+import dev.craid.disk.UnreachableException;
+import dev.craid.disk.WriteInDoubtException;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
 import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
@@ -14,10 +17,12 @@ import org.jspecify.annotations.Nullable;
  * Carries reads, writes and flushes from one connection to the next. Runs on the home loop.
  *
  * <p>Requests are held from the loss of a connection until {@link #resume}. A write that was sent
- * and not answered is in doubt, and the session drains the target before it resumes.
+ * and not answered is in doubt, and the session drains the target before it resumes. If such a
+ * write fails before that, whatever the cause, its failure says so.
  */
 final class Requests {
   private static final long RETRY_DELAY_MILLIS = 20;
+  private static final int MEDIUM_RETRIES = 5;
 
   /** What a request does to the target's cache. */
   enum Effect {
@@ -50,12 +55,22 @@ final class Requests {
     int setbacks;
     long firstSetbackNanos;
     long coveredWrites;
+    int mediumErrors;
     String lastSetback = "";
+    @Nullable CompletableFuture<Boolean> settled;
 
     Request(Command command, Effect effect, Outcome outcome) {
       this.command = command;
       this.effect = effect;
       this.outcome = outcome;
+    }
+
+    void fail(IOException cause) {
+      outcome.ended(
+          settled == null || settled.isDone()
+              ? cause
+              : new WriteInDoubtException(
+                  String.valueOf(cause.getMessage()), settled.minimalCompletionStage()));
     }
   }
 
@@ -72,7 +87,7 @@ final class Requests {
   private boolean cacheInDoubt;
   private int sent;
   private volatile boolean busy;
-  private volatile boolean writesInDoubt;
+  private volatile CompletableFuture<Boolean> settled = CompletableFuture.completedFuture(true);
   private volatile boolean honoursFua;
 
   /** The last argument is told when the target denies us, and says whether that is a fence. */
@@ -90,12 +105,12 @@ final class Requests {
 
   /** Any thread. */
   boolean hasWritesInDoubt() {
-    return writesInDoubt;
+    return !settled.isDone();
   }
 
   /** Any thread, while requests are held. */
   void drained() {
-    writesInDoubt = false;
+    settled.complete(true);
   }
 
   /** Any thread. */
@@ -121,7 +136,7 @@ final class Requests {
     for (Request request : takeHeld()) {
       // One that breaks every connection must not go round for ever.
       if (request.setbacks > 1 && isOverdue(request)) {
-        fail(request, request.lastSetback);
+        request.fail(new UnreachableException(address + ": " + request.lastSetback));
       } else {
         dispatch(request);
       }
@@ -132,7 +147,7 @@ final class Requests {
   void giveUp(IOException cause) {
     IOException failure = ended && refusal != null ? refusal : cause;
     refusal = failure;
-    takeHeld().forEach(request -> request.outcome.ended(failure));
+    takeHeld().forEach(request -> request.fail(failure));
   }
 
   /** Fails everything new, for good. Requests that are sent or held are left to end. */
@@ -148,7 +163,7 @@ final class Requests {
       var _ = onConflict.getAsBoolean(); // A control command took the only notice of it.
     }
     if (refusal != null) {
-      request.outcome.ended(refusal);
+      request.fail(refusal);
     } else if (connection == null) {
       held.add(request);
     } else {
@@ -177,7 +192,10 @@ final class Requests {
       if (reply.equals(Reply.LOST)) {
         setBack(request, "the connection is lost each time that a request is sent");
         if (command.kind() == Command.Kind.OUT) {
-          writesInDoubt = true;
+          if (settled.isDone()) {
+            settled = new CompletableFuture<>();
+          }
+          request.settled = settled;
         }
       }
       held.add(request);
@@ -190,10 +208,14 @@ final class Requests {
       long delayMillis = reply.isAttention() && request.setbacks < 100 ? 0 : RETRY_DELAY_MILLIS;
       var _ =
           home.eventLoop().schedule(() -> dispatch(request), delayMillis, TimeUnit.MILLISECONDS);
+    } else if (reply.isPassing()) {
+      request.fail(new UnreachableException(address + ": " + reply.describe()));
+    } else if (reply.isUnsureMediumError() && request.mediumErrors++ < MEDIUM_RETRIES) {
+      dispatch(request);
     } else if (reply.isOutOfSpace()) {
-      request.outcome.ended(new NoSpaceException(address + ": " + reply.describe()));
+      request.fail(new NoSpaceException(address + ": " + reply.describe()));
     } else if (reply.isIllegal()) {
-      request.outcome.ended(new IllegalRequestException(address + ": " + reply.describe()));
+      request.fail(new IllegalRequestException(address + ": " + reply.describe()));
     } else {
       fail(request, reply.describe());
     }
@@ -236,7 +258,7 @@ final class Requests {
   }
 
   private void fail(Request request, String cause) {
-    request.outcome.ended(new IOException(address + ": " + cause));
+    request.fail(new IOException(address + ": " + cause));
   }
 
   private List<Request> takeHeld() {

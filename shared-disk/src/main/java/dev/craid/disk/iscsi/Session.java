@@ -3,6 +3,7 @@ package dev.craid.disk.iscsi;
 import dev.craid.disk.FencedException;
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.IoLoops;
+import dev.craid.disk.UnreachableException;
 import java.io.IOException;
 import java.io.InterruptedIOException;
 import java.time.Duration;
@@ -50,6 +51,7 @@ final class Session {
   private volatile @Nullable IOException outage;
   private volatile String lastTrouble = "";
   private volatile boolean confirming;
+  private volatile boolean closed;
   private int resumptions; // Home loop only.
 
   Session(IoLoops loops, IoLoop home, IscsiAddress address, IscsiOptions options, boolean writable)
@@ -136,8 +138,11 @@ final class Session {
       } catch (InterruptedIOException e) {
         throw e;
       } catch (IOException e) {
-        if (on.isOpen() || ++losses > 5) {
+        if (on.isOpen()) {
           throw new IOException(address.text() + ": " + e.getMessage(), e);
+        }
+        if (++losses > 5) {
+          throw new UnreachableException(address.text() + ": " + e.getMessage());
         }
       }
     }
@@ -145,6 +150,7 @@ final class Session {
 
   /** Ends the session, and waits for its key to go if nothing stands in the way of that. */
   void close() {
+    closed = true;
     var idle = new CompletableFuture<Boolean>();
     end(new IOException(address.text() + ": the disk is closed"));
     if (onLoop(() -> idle.complete(!requests.isBusy() && !requests.hasWritesInDoubt()))
@@ -311,7 +317,7 @@ final class Session {
 
   private void giveUp() {
     var cause =
-        new IOException(
+        new UnreachableException(
             "%s: out of reach for %d ms: %s"
                 .formatted(address.text(), options.reconnectLimit().toMillis(), lastTrouble));
     outage = cause;
@@ -334,16 +340,7 @@ final class Session {
     if (!link.isOpen()) {
       link.abort(cause);
     }
-    long deadlineNanos = System.nanoTime() + options.reconnectLimit().toNanos();
-    while (requests.hasWritesInDoubt()
-        && System.nanoTime() - deadlineNanos < 0
-        && !home.eventLoop().isShuttingDown()) {
-      try {
-        logInAndDrain();
-      } catch (IOException _) {
-        rest(100);
-      }
-    }
+    settleWrites(cause);
     Registration own = registration;
     try {
       if (own != null && !requests.hasWritesInDoubt()) {
@@ -356,6 +353,22 @@ final class Session {
     onLoop(() -> requests.giveUp(cause));
     link.logOut();
     retired.complete(true);
+  }
+
+  /** Tries for the reconnect limit, and beyond that for as long as the device is open. */
+  private void settleWrites(IOException cause) {
+    long deadlineNanos = System.nanoTime() + options.reconnectLimit().toNanos();
+    while (requests.hasWritesInDoubt() && !home.eventLoop().isShuttingDown()) {
+      boolean overdue = System.nanoTime() - deadlineNanos > 0;
+      if (overdue && (closed || !onLoop(() -> requests.giveUp(cause)))) {
+        return;
+      }
+      try {
+        logInAndDrain();
+      } catch (IOException _) {
+        rest(overdue ? 500 : 100);
+      }
+    }
   }
 
   private void rest(long millis) {

@@ -1,5 +1,6 @@
 package dev.craid.disk.iscsi;
 
+import dev.craid.disk.WriteInDoubtException;
 import dev.craid.disk.iscsi.Requests.Outcome;
 import java.io.IOException;
 import org.jspecify.annotations.Nullable;
@@ -20,7 +21,7 @@ final class Transfer implements Outcome {
   private long startedBytes;
   private int running;
   private boolean starting;
-  private @Nullable IOException firstFailure;
+  private @Nullable IOException worstFailure;
 
   private Transfer(long lengthBytes, int pieceBytes, Piece piece, Outcome whole) {
     this.lengthBytes = lengthBytes;
@@ -36,8 +37,9 @@ final class Transfer implements Outcome {
   @Override
   public void ended(@Nullable IOException failure) {
     running--;
-    if (firstFailure == null) {
-      firstFailure = failure;
+    // A later doubt replaces an earlier one, which is settled by then or together with it.
+    if (worstFailure == null || failure instanceof WriteInDoubtException) {
+      worstFailure = failure;
     }
     if (!starting) {
       advance();
@@ -46,7 +48,7 @@ final class Transfer implements Outcome {
 
   private void advance() {
     starting = true;
-    while (firstFailure == null && startedBytes < lengthBytes && running < MAX_PIECES_RUNNING) {
+    while (worstFailure == null && startedBytes < lengthBytes && running < MAX_PIECES_RUNNING) {
       int count = (int) Math.min(pieceBytes, lengthBytes - startedBytes);
       running++;
       startedBytes += count;
@@ -54,7 +56,7 @@ final class Transfer implements Outcome {
     }
     starting = false;
     if (running == 0) {
-      whole.ended(firstFailure);
+      whole.ended(worstFailure);
     }
   }
 }

@@ -7,12 +7,15 @@ import java.io.IOException;
 import java.net.InetAddress;
 import java.net.ServerSocket;
 import java.net.Socket;
+import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Consumer;
+import java.util.function.UnaryOperator;
 
 /** Passes PDUs between loopback sockets, and changes, stalls or drops them on request. */
 final class FaultProxy implements AutoCloseable {
@@ -22,6 +25,10 @@ final class FaultProxy implements AutoCloseable {
   volatile Consumer<byte[]> onRequest = _ -> {};
 
   volatile Consumer<byte[]> onReply = _ -> {};
+
+  /** May put another PDU in the place of a reply, after {@link #onReply}. */
+  volatile UnaryOperator<byte[]> replacing = pdu -> pdu;
+
   volatile boolean refusing;
   volatile boolean digests;
   final AtomicInteger connections = new AtomicInteger();
@@ -93,6 +100,33 @@ final class FaultProxy implements AutoCloseable {
         };
   }
 
+  /** Answers the next writes with this sense, though the target has carried them out. */
+  void failWrites(int count, int senseKey, int senseCode) {
+    var tags = ConcurrentHashMap.<Integer>newKeySet();
+    var left = new AtomicInteger(count);
+    onRequest =
+        pdu -> {
+          if (isWrite(pdu) && left.getAndDecrement() > 0) {
+            tags.add(new Header(pdu).tag());
+          }
+        };
+    replacing =
+        pdu -> {
+          var header = new Header(pdu);
+          if (header.opcode() != Header.RESPONSE || !tags.remove(header.tag())) {
+            return pdu;
+          }
+          return ByteBuffer.allocate(Header.BYTES + 20)
+              .put(pdu, 0, Header.BYTES)
+              .put(Header.STATUS_AT, (byte) 2)
+              .putInt(Header.LENGTHS_AT, 20)
+              .putShort((short) 18)
+              .put(new byte[] {0x70, 0, (byte) senseKey, 0, 0, 0, 0, 10, 0, 0, 0, 0})
+              .putShort((short) senseCode)
+              .array();
+        };
+  }
+
   void cut() {
     initiators.forEach(FaultProxy::shut);
     targets.forEach(FaultProxy::shut);
@@ -147,7 +181,7 @@ final class FaultProxy implements AutoCloseable {
         writes.addAndGet(isWrite(pdu) ? 1 : 0);
         resets.addAndGet(header.opcode() == Header.TASK_MANAGEMENT ? 1 : 0);
         (requests ? onRequest : onReply).accept(pdu);
-        to.getOutputStream().write(pdu);
+        to.getOutputStream().write(requests ? pdu : replacing.apply(pdu));
       }
     } catch (IOException _) {
       // Either side has gone, and now both have.

@@ -53,7 +53,7 @@ class ArchitectureTest {
     noClasses()
         .that(not(inModule("lock-manager")))
         .and()
-        .resideOutsideOfPackage("dev.craid.zookeeper")
+        .resideOutsideOfPackage("dev.craid.node.zookeeper")
         .should()
         .dependOnClassesThat()
         .resideInAnyPackage("org.apache.zookeeper..", "org.apache.curator..")

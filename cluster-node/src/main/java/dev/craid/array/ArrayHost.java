@@ -1,22 +1,26 @@
 package dev.craid.array;
 
+import dev.craid.array.engine.ArraySession;
+import dev.craid.array.engine.NodeConfig;
+import dev.craid.array.engine.NodeContext;
+import dev.craid.cluster.membership.ZooKeeperLink;
+import dev.craid.cluster.metadata.DeviceScanner;
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.DiskOpener;
 import dev.craid.disk.IoLoops;
-import dev.craid.error.Refusal;
-import dev.craid.events.EventLog;
-import dev.craid.layout.Layout;
 import dev.craid.lock.LockInfo;
 import dev.craid.md.FormatException;
 import dev.craid.md.Superblock;
-import dev.craid.member.ArrayNames;
-import dev.craid.metadata.DeviceScanner;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.Lock;
 import dev.craid.proto.NodeStatus;
-import dev.craid.task.Waits;
-import dev.craid.volume.Export;
+import dev.craid.raid.layout.Layout;
+import dev.craid.raid.member.ArrayNames;
+import dev.craid.support.error.Refusal;
+import dev.craid.support.events.EventLog;
+import dev.craid.support.task.Waits;
+import dev.craid.support.volume.Export;
 import io.micrometer.core.instrument.MeterRegistry;
 import java.io.IOException;
 import java.util.ArrayList;
@@ -128,11 +132,16 @@ public final class ArrayHost implements AutoCloseable {
   }
 
   /** The export that another node asks for by its secret name. Never blocks. */
-  public Optional<Export> doorway(String name) {
+  public Optional<Export> peerExport(String name) {
     return runners.values().stream()
         .flatMap(runner -> Stream.ofNullable(runner.phase().active()))
         .flatMap(
-            active -> active.presence.doorways().flatMap(doorways -> doorways.open(name)).stream())
+            active ->
+                active
+                    .session
+                    .peerExports()
+                    .flatMap(peerExports -> peerExports.open(name))
+                    .stream())
         .findFirst();
   }
 
@@ -163,8 +172,8 @@ public final class ArrayHost implements AutoCloseable {
   public List<Lock> locks(String array) throws IOException {
     var locks = new ArrayList<Lock>();
     for (ArrayRunner runner : array.isEmpty() ? sorted() : List.of(find(array))) {
-      Presence presence = runner.phase().presence();
-      for (LockInfo lock : presence == null ? List.<LockInfo>of() : presence.cluster.locks()) {
+      ArraySession session = runner.phase().session();
+      for (LockInfo lock : session == null ? List.<LockInfo>of() : session.cluster.locks()) {
         locks.add(
             Lock.newBuilder()
                 .setArray(runner.name())
@@ -183,13 +192,13 @@ public final class ArrayHost implements AutoCloseable {
     var arrays = new ArrayList<String>();
     boolean isLive = lostNode.equals(node.config().name());
     for (ArrayRunner runner : sorted()) {
-      Presence presence = runner.phase().presence();
-      if (presence != null && presence.fencer.acknowledge(lostNode)) {
+      ArraySession session = runner.phase().session();
+      if (session != null && session.fencer.acknowledge(lostNode)) {
         arrays.add(runner.name());
       }
       isLive |=
-          presence != null
-              && presence.cluster.peers().stream().anyMatch(peer -> peer.name().equals(lostNode));
+          session != null
+              && session.cluster.peers().stream().anyMatch(peer -> peer.name().equals(lostNode));
     }
     if (arrays.isEmpty()) {
       throw isLive

@@ -1,9 +1,12 @@
 package dev.craid.array;
 
-import dev.craid.cluster.Peer;
+import dev.craid.array.engine.ActiveArray;
+import dev.craid.array.engine.ArraySession;
+import dev.craid.array.engine.NodeContext;
+import dev.craid.cluster.membership.Peer;
+import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
-import dev.craid.metadata.View;
 import io.micrometer.core.instrument.Gauge;
 import io.micrometer.core.instrument.MeterRegistry;
 import java.util.Map;
@@ -79,14 +82,14 @@ final class ArrayMeters {
         "Found by the last check or repair",
         view -> view.note().getScrub().getMismatchSectors());
     Gauge.builder(
-            "craid.fence.pending", () -> presence(array).map(ArrayMeters::lostPeers).orElse(0L))
+            "craid.fence.pending", () -> session(array).map(ArrayMeters::lostPeers).orElse(0L))
         .description("Lost nodes that are not yet fenced")
         .tag("array", array.shortName())
         .register(registry);
   }
 
   private void ofView(
-      Superblock array, String name, String description, Function<View, Number> value) {
+      Superblock array, String name, String description, Function<ArrayView, Number> value) {
     Gauge.builder(
             name,
             () -> active(array).map(active -> value.apply(active.live.view())).orElse(Double.NaN))
@@ -95,13 +98,13 @@ final class ArrayMeters {
         .register(registry);
   }
 
-  private static long lostPeers(Presence presence) {
-    return presence.cluster.peers().stream().filter(Peer::lost).count();
+  private static long lostPeers(ArraySession session) {
+    return session.cluster.peers().stream().filter(Peer::lost).count();
   }
 
-  private Optional<Presence> presence(Superblock array) {
+  private Optional<ArraySession> session(Superblock array) {
     return Optional.ofNullable(runners.get(array.arrayUuid()))
-        .map(runner -> runner.phase().presence());
+        .map(runner -> runner.phase().session());
   }
 
   private Optional<ActiveArray> active(Superblock array) {

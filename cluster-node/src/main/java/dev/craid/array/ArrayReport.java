@@ -1,19 +1,20 @@
 package dev.craid.array;
 
-import dev.craid.bitmap.BitmapArea;
-import dev.craid.cluster.Peer;
-import dev.craid.cluster.SyncInfo;
-import dev.craid.io.Extent;
-import dev.craid.layout.Layout;
+import dev.craid.array.admin.GrowRequests;
+import dev.craid.array.engine.ActiveArray;
+import dev.craid.array.engine.ArraySession;
+import dev.craid.array.engine.BitmapDaemon;
+import dev.craid.array.engine.NodeConfig;
+import dev.craid.array.engine.NodeContext;
+import dev.craid.array.sync.SyncRates;
+import dev.craid.cluster.membership.Peer;
+import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.cluster.metadata.DeviceScanner;
+import dev.craid.cluster.protocol.SyncInfo;
 import dev.craid.md.BitmapHeader;
 import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
 import dev.craid.md.Uuids;
-import dev.craid.member.FaultyMember;
-import dev.craid.member.Member;
-import dev.craid.member.Roster;
-import dev.craid.metadata.DeviceScanner;
-import dev.craid.metadata.View;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayHealth;
 import dev.craid.proto.ArrayState;
@@ -25,9 +26,14 @@ import dev.craid.proto.NodeState;
 import dev.craid.proto.Range;
 import dev.craid.proto.Sync;
 import dev.craid.proto.SyncAction;
-import dev.craid.stripe.StripeCache;
-import dev.craid.sync.SyncRates;
-import dev.craid.task.Bounded;
+import dev.craid.raid.bitmap.BitmapArea;
+import dev.craid.raid.layout.Layout;
+import dev.craid.raid.member.FaultyMember;
+import dev.craid.raid.member.Member;
+import dev.craid.raid.member.Roster;
+import dev.craid.raid.parity.StripeCache;
+import dev.craid.support.task.Bounded;
+import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -61,7 +67,7 @@ final class ArrayReport {
       array.setHealth(ArrayHealth.ARRAY_HEALTH_UNUSABLE);
     }
     ActiveArray active = phase.active();
-    View view = active == null ? null : active.live.view();
+    ArrayView view = active == null ? null : active.live.view();
     if (view != null) {
       addShape(array, view);
       addProtection(array, view, node.config());
@@ -71,16 +77,16 @@ final class ArrayReport {
     if (phase.forwarding() != null) {
       array.setOwner(phase.forwarding().owner.name());
     }
-    Presence presence = phase.presence();
-    if (presence != null) {
-      Stream.concat(Stream.of(presence.cluster.self()), presence.cluster.peers().stream())
+    ArraySession session = phase.session();
+    if (session != null) {
+      Stream.concat(Stream.of(session.cluster.self()), session.cluster.peers().stream())
           .sorted(Comparator.comparing(Peer::name))
-          .forEach(peer -> array.addNodes(node(presence, peer, view)));
+          .forEach(peer -> array.addNodes(node(session, peer, view)));
     }
     return array.build();
   }
 
-  private static void addShape(Array.Builder array, View view) {
+  private static void addShape(Array.Builder array, ArrayView view) {
     Roster roster = view.roster();
     Layout layout = roster.layout();
     array
@@ -97,7 +103,7 @@ final class ArrayReport {
         .setEvents(roster.events())
         .setRecovering(!view.isSettled());
     BitmapHeader geometry = view.bitmap().geometry();
-    Bitmap.Builder bitmap = array.getBitmapBuilder().setKind(Grow.kindOf(roster, geometry));
+    Bitmap.Builder bitmap = array.getBitmapBuilder().setKind(GrowRequests.kindOf(roster, geometry));
     if (roster.hasBitmap()) {
       bitmap
           .setSlots(geometry.slots())
@@ -109,7 +115,7 @@ final class ArrayReport {
     }
   }
 
-  private static void addProtection(Array.Builder array, View view, NodeConfig config) {
+  private static void addProtection(Array.Builder array, ArrayView view, NodeConfig config) {
     Roster roster = view.roster();
     Superblock superblock = roster.superblock();
     if (view.hasOneOwner()) {
@@ -165,7 +171,7 @@ final class ArrayReport {
     }
   }
 
-  private static void addSyncs(Array.Builder array, View view, NodeConfig config) {
+  private static void addSyncs(Array.Builder array, ArrayView view, NodeConfig config) {
     SyncRates rates = SyncRates.of(view.note(), config.syncMaxBytesPerSecond());
     array
         .setFrozen(view.note().getFrozen())
@@ -175,13 +181,13 @@ final class ArrayReport {
     if (view.note().hasScrub()) {
       array.setScrub(view.note().getScrub());
     }
-    Collection<View.SlotState> slots = new TreeMap<>(view.slots()).values();
+    Collection<ArrayView.SlotState> slots = new TreeMap<>(view.slots()).values();
     slots.stream()
         .filter(slot -> slot.sync().progress().isRunning())
         .forEach(slot -> array.addSyncs(running(slot)));
     Set<SyncAction> running =
         array.getSyncsList().stream().map(Sync::getAction).collect(Collectors.toSet());
-    for (View.SlotState slot : slots) {
+    for (ArrayView.SlotState slot : slots) {
       if (slot.sync().resyncPending()
           && slot.sync().progress().action() != SyncAction.SYNC_ACTION_RESYNC) {
         array.addSyncs(pending(SyncAction.SYNC_ACTION_RESYNC).setNode(slot.holder().name()));
@@ -200,7 +206,7 @@ final class ArrayReport {
     return Sync.newBuilder().setAction(action).setPending(true);
   }
 
-  private static Sync.Builder running(View.SlotState slot) {
+  private static Sync.Builder running(ArrayView.SlotState slot) {
     SyncInfo.Progress progress = slot.sync().progress();
     Extent window = slot.sync().window();
     return Sync.newBuilder()
@@ -220,7 +226,7 @@ final class ArrayReport {
                 .setLengthBytes(window.lengthBytes()));
   }
 
-  private static Node.Builder node(Presence presence, Peer peer, @Nullable View view) {
+  private static Node.Builder node(ArraySession session, Peer peer, @Nullable ArrayView view) {
     Node.Builder node =
         Node.newBuilder()
             .setName(peer.name())
@@ -232,21 +238,21 @@ final class ArrayReport {
           .forEach(
               (slot, state) -> {
                 if (state.holder().incarnation() == peer.incarnation()) {
-                  addSlot(node, presence, view, slot);
+                  addSlot(node, session, view, slot);
                 }
               });
     }
     return node;
   }
 
-  private static void addSlot(Node.Builder node, Presence presence, View view, int slot) {
+  private static void addSlot(Node.Builder node, ArraySession session, ArrayView view, int slot) {
     node.setSlot(slot);
-    boolean own = slot == presence.cluster.slot();
+    boolean own = slot == session.cluster.slot();
     int ownChunks = view.bitmap().dirtyChunks();
     if (!view.roster().hasBitmap() || (own && ownChunks == 0)) {
       return;
     }
-    BitSet bits = readSlot(presence, view, slot);
+    BitSet bits = readSlot(session, view, slot);
     node.setDirtyChunks(own ? ownChunks : bits.cardinality())
         .addAllDirtyRanges(
             dirtyRanges(
@@ -279,12 +285,12 @@ final class ArrayReport {
     return ranges;
   }
 
-  private static BitSet readSlot(Presence presence, View view, int slot) {
-    if (!presence.cluster.lease().isValid() || slot >= view.bitmap().geometry().slots()) {
+  private static BitSet readSlot(ArraySession session, ArrayView view, int slot) {
+    if (!session.cluster.lease().isValid() || slot >= view.bitmap().geometry().slots()) {
       return new BitSet();
     }
     try {
-      var area = new BitmapArea(presence.node.io());
+      var area = new BitmapArea(session.node.io());
       return Bounded.call(
               "a bitmap",
               SLOT_READ_LIMIT,

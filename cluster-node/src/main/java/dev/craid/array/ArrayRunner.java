@@ -1,26 +1,32 @@
 package dev.craid.array;
 
-import dev.craid.cluster.Incarnation;
-import dev.craid.cluster.Peer;
-import dev.craid.door.Doorways;
-import dev.craid.error.Refusal;
-import dev.craid.events.EventLog;
-import dev.craid.io.IoPath;
+import dev.craid.array.admin.ArrayAdmin;
+import dev.craid.array.engine.ActiveArray;
+import dev.craid.array.engine.ArraySession;
+import dev.craid.array.engine.ClientExport;
+import dev.craid.array.engine.Forwarding;
+import dev.craid.array.engine.NodeContext;
+import dev.craid.array.forward.PeerExports;
+import dev.craid.cluster.membership.Incarnation;
+import dev.craid.cluster.membership.Peer;
+import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.cluster.metadata.ChangeEvents;
+import dev.craid.cluster.metadata.DeviceScanner;
 import dev.craid.lock.LockClient;
 import dev.craid.lock.LockException;
 import dev.craid.lock.NameInUseException;
 import dev.craid.md.Superblock;
-import dev.craid.member.ArrayNames;
-import dev.craid.member.Roster;
-import dev.craid.metadata.ChangeEvents;
-import dev.craid.metadata.DeviceScanner;
-import dev.craid.metadata.View;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
-import dev.craid.task.Bounded;
-import dev.craid.task.Signal;
-import dev.craid.task.Waits;
-import dev.craid.volume.Export;
+import dev.craid.raid.member.ArrayNames;
+import dev.craid.raid.member.Roster;
+import dev.craid.raid.path.DataPath;
+import dev.craid.support.error.Refusal;
+import dev.craid.support.events.EventLog;
+import dev.craid.support.task.Bounded;
+import dev.craid.support.task.Signal;
+import dev.craid.support.task.Waits;
+import dev.craid.support.volume.Export;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Optional;
@@ -41,18 +47,18 @@ public final class ArrayRunner {
   record Phase(
       ArrayState state,
       String reason,
-      @Nullable Presence presence,
+      @Nullable ArraySession session,
       @Nullable ActiveArray active,
       @Nullable Forwarding forwarding) {}
 
   private final NodeContext node;
   private final Superblock identity;
   private final EventLog.Source events;
-  private final ClientSide clients;
+  private final ClientExport clients;
   private final Thread thread;
   private final CompletableFuture<Boolean> ready = new CompletableFuture<>();
   private final Signal stopCalled = new Signal();
-  private final Lineage lineage;
+  private final PastIncarnations incarnations;
   private volatile Phase phase =
       new Phase(ArrayState.ARRAY_STATE_JOINING, "starting", null, null, null);
   private volatile @Nullable Incarnation incarnation;
@@ -68,8 +74,8 @@ public final class ArrayRunner {
     this.identity = identity;
     freshScan = scan;
     events = node.events().source(name());
-    lineage = new Lineage(node, identity.arrayUuid(), events);
-    clients = new ClientSide(name(), node.loops(), events);
+    incarnations = new PastIncarnations(node, identity.arrayUuid(), events);
+    clients = new ClientExport(name(), node.loops(), events);
     thread = Thread.ofVirtual().name("array").unstarted(this::run);
   }
 
@@ -93,7 +99,11 @@ public final class ArrayRunner {
     return clients.export();
   }
 
-  /** The engine, if this node serves the array now. */
+  /** Refuses unless the array's engine runs here now. */
+  public ArrayAdmin admin() throws Refusal {
+    return new ArrayAdmin(active());
+  }
+
   public ActiveArray active() throws Refusal {
     Phase now = phase;
     ActiveArray active = now.active();
@@ -126,7 +136,7 @@ public final class ArrayRunner {
       return false;
     }
     ActiveArray array = active();
-    View view = array.live.view();
+    ArrayView view = array.live.view();
     if (view.note().getFrozen() && view.hasSyncWork()) {
       throw Refusal.precondition(
           "a sync is pending but %1$s is frozen; run craid sync-action %1$s idle"
@@ -135,7 +145,7 @@ public final class ArrayRunner {
     try {
       return array.confirmIdle();
     } catch (IOException e) {
-      if (array.presence.incarnation.isOver()) {
+      if (array.session.incarnation.isOver()) {
         return false;
       }
       throw e;
@@ -150,8 +160,8 @@ public final class ArrayRunner {
     phase =
         new Phase(
             ArrayState.ARRAY_STATE_REFUSED, String.valueOf(cause.getMessage()), null, null, null);
-    Refusal.Kind kind =
-        cause instanceof Refusal refusal ? refusal.kind() : Refusal.Kind.FAILED_PRECONDITION;
+    Refusal.Code kind =
+        cause instanceof Refusal refusal ? refusal.kind() : Refusal.Code.FAILED_PRECONDITION;
     ready.completeExceptionally(
         new Refusal(kind, "cannot assemble %s: %s".formatted(name(), cause.getMessage())));
   }
@@ -173,7 +183,7 @@ public final class ArrayRunner {
     clients.dismiss();
     try {
       if (active != null) {
-        active.presence.doorways().ifPresent(Doorways::close);
+        active.session.peerExports().ifPresent(PeerExports::close);
         Bounded.run("leaving " + name(), LEAVE_LIMIT, active::leave);
       }
     } catch (IOException e) {
@@ -254,26 +264,26 @@ public final class ArrayRunner {
   }
 
   private void live(Incarnation current) throws IOException {
-    Presence presence = null;
+    ArraySession session = null;
     try {
       LockClient client = node.zookeeper().connectFor(current);
       DeviceScanner.Scan scan = freshScan == null ? node.scanner().scan() : freshScan;
       freshScan = null;
-      presence = lineage.enter(client, current, scan.membersOf(uuid()));
-      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "it is joining", presence, null, null);
+      session = incarnations.enter(client, current, scan.membersOf(uuid()));
+      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "it is joining", session, null, null);
       boolean tookPart = false;
       do {
         var past =
             new Joiner.Past(lastEvents, tookPart, force || node.config().startDirtyDegraded());
         Joiner.Part part =
-            new Joiner(presence, tookPart ? node.scanner().scan() : scan, past).join();
+            new Joiner(session, tookPart ? node.scanner().scan() : scan, past).join();
         force = false;
         if (tookPart) {
           clients.stayed();
         }
         tookPart =
             switch (part) {
-              case Joiner.Passing passing -> forward(presence, passing);
+              case Joiner.Passing passing -> forward(session, passing);
               case Joiner.Serving serving -> {
                 serve(serving.array());
                 yield false;
@@ -282,38 +292,38 @@ public final class ArrayRunner {
       } while (tookPart);
     } finally {
       current.end(new IOException("the join is over"));
-      if (presence != null) {
-        lineage.awaitGone(presence);
+      if (session != null) {
+        incarnations.awaitGone(session);
       }
     }
   }
 
   private void serve(ActiveArray array) throws IOException {
-    Presence presence = array.presence;
+    ArraySession session = array.session;
     if (array.live.view().hasOneOwner()) {
-      IoPath path = array.newPath();
+      DataPath path = array.newPath();
       array.serve(path);
-      clients.routeTo(path, array.noteBeforeJoin, presence.cluster);
+      clients.routeTo(path, array.noteBeforeJoin, session.cluster);
     } else {
-      array.serve(clients.pathFor(array.live.view(), array.noteBeforeJoin, presence.cluster));
+      array.serve(clients.pathFor(array.live.view(), array.noteBeforeJoin, session.cluster));
     }
-    phase = new Phase(ArrayState.ARRAY_STATE_ACTIVE, "", presence, array, null);
+    phase = new Phase(ArrayState.ARRAY_STATE_ACTIVE, "", session, array, null);
     Roster roster = array.live.roster();
     events.ofNode(
         "NewArray",
         node.config().name(),
         array.live.view().hasOneOwner()
             ? node.config().name() + " serves it as its owner"
-            : "%s serves it from slot %d".formatted(node.config().name(), presence.cluster.slot()));
+            : "%s serves it from slot %d".formatted(node.config().name(), session.cluster.slot()));
     if (roster.isDegraded()) {
       events.ofArray("DegradedArray", ChangeEvents.degraded(roster));
     }
     ready.complete(true);
-    Exception cause = presence.incarnation.awaitEnd();
+    Exception cause = session.incarnation.awaitEnd();
     String reason = String.valueOf(cause.getMessage());
     phase = new Phase(ArrayState.ARRAY_STATE_JOINING, reason, null, null, null);
     lastEvents = array.live.roster().events();
-    clients.interrupted(array.live.view().note(), array.live.view(), presence.cluster);
+    clients.interrupted(array.live.view().note(), array.live.view(), session.cluster);
     if (cause instanceof RuntimeException) {
       LOG.error("{}: internal error", name(), cause);
     }
@@ -324,16 +334,16 @@ public final class ArrayRunner {
   }
 
   /** Returns when the owner is gone, and whether this incarnation outlasted it. */
-  private boolean forward(Presence presence, Joiner.Passing passing) throws IOException {
+  private boolean forward(ArraySession session, Joiner.Passing passing) throws IOException {
     Forwarding forwarding = passing.forwarding();
     Peer owner = forwarding.owner;
     forwarding.forwarder.start();
-    clients.routeTo(forwarding.forwarder, passing.noteBeforeJoin(), presence.cluster);
+    clients.routeTo(forwarding.forwarder, passing.noteBeforeJoin(), session.cluster);
     phase =
         new Phase(
             ArrayState.ARRAY_STATE_STANDBY,
             "its owner %s does not answer".formatted(owner.name()),
-            presence,
+            session,
             null,
             forwarding);
     events.ofNode(
@@ -342,7 +352,7 @@ public final class ArrayRunner {
         "%s serves it through its owner, %s".formatted(node.config().name(), owner.name()));
     ready.complete(true);
     try {
-      presence.cluster.awaitPeers(
+      session.cluster.awaitPeers(
           peers ->
               peers.stream()
                   .noneMatch(peer -> peer.incarnation() == owner.incarnation() && !peer.lost()));
@@ -353,13 +363,13 @@ public final class ArrayRunner {
         new Phase(
             ArrayState.ARRAY_STATE_JOINING,
             "its owner %s is gone".formatted(owner.name()),
-            presence,
+            session,
             null,
             null);
     lastEvents = Math.max(lastEvents, forwarding.note().getEvents());
     // Remembered even if the incarnation goes on, in case it ends before it has a new route.
-    clients.interrupted(forwarding.note(), null, presence.cluster);
-    if (presence.incarnation.isOver()) {
+    clients.interrupted(forwarding.note(), null, session.cluster);
+    if (session.incarnation.isOver()) {
       return false;
     }
     forwarding.close();

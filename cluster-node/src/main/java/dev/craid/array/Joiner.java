@@ -1,21 +1,29 @@
 package dev.craid.array;
 
-import dev.craid.bitmap.BitmapArea;
+import dev.craid.array.engine.ActiveArray;
+import dev.craid.array.engine.ArraySession;
+import dev.craid.array.engine.ClientExport;
+import dev.craid.array.engine.DiskChecks;
+import dev.craid.array.engine.Forwarding;
+import dev.craid.array.engine.NodeConfig;
+import dev.craid.array.engine.WriteHole;
 import dev.craid.cluster.DlmCluster;
-import dev.craid.cluster.Message;
-import dev.craid.cluster.Peer;
+import dev.craid.cluster.fence.ForeignMarks;
+import dev.craid.cluster.membership.Peer;
+import dev.craid.cluster.metadata.ArrayMetadata;
+import dev.craid.cluster.metadata.DeviceScanner;
+import dev.craid.cluster.metadata.OpenMembers;
+import dev.craid.cluster.metadata.RosterLoader;
+import dev.craid.cluster.protocol.Message;
 import dev.craid.disk.CacheMode;
-import dev.craid.error.Refusal;
 import dev.craid.md.BitmapHeader;
-import dev.craid.member.Member;
-import dev.craid.member.MemberDisk;
-import dev.craid.member.Roster;
-import dev.craid.metadata.ArrayMetadata;
-import dev.craid.metadata.DeviceScanner;
-import dev.craid.metadata.OpenMembers;
-import dev.craid.metadata.RosterLoader;
 import dev.craid.proto.cluster.ArrayNote;
-import dev.craid.task.Waits;
+import dev.craid.raid.bitmap.BitmapArea;
+import dev.craid.raid.member.Member;
+import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.Roster;
+import dev.craid.support.error.Refusal;
+import dev.craid.support.task.Waits;
 import java.io.IOException;
 import java.util.Collection;
 import java.util.HashMap;
@@ -51,7 +59,7 @@ final class Joiner {
   /** raid0 has no bitmap, so its slots only tell the nodes apart. */
   private static final int RAID0_SLOTS = BitmapHeader.MAX_NODES;
 
-  private final Presence presence;
+  private final ArraySession session;
   private final DlmCluster cluster;
   private final NodeConfig config;
   private final List<DeviceScanner.Device> found;
@@ -59,14 +67,14 @@ final class Joiner {
   private final long lastEvents;
   private final Past past;
 
-  Joiner(Presence presence, DeviceScanner.Scan scan, Past past) {
-    this.presence = presence;
-    found = scan.membersOf(presence.array);
+  Joiner(ArraySession session, DeviceScanner.Scan scan, Past past) {
+    this.session = session;
+    found = scan.membersOf(session.array);
     scanHint = scan.hint();
     this.past = past;
     lastEvents = past.lastEvents();
-    cluster = presence.cluster;
-    config = presence.node.config();
+    cluster = session.cluster;
+    config = session.node.config();
   }
 
   /** Changes nothing on the disks unless the array can run here. Its clients come later. */
@@ -74,7 +82,7 @@ final class Joiner {
     requireNoTwins();
     openForFencing();
     if (!past.tookPart()) {
-      presence.fencer.start();
+      session.fencer.start();
     }
     awaitFencing();
     Part part;
@@ -84,7 +92,7 @@ final class Joiner {
       } catch (IOException | RuntimeException e) {
         if (cluster.slot() >= 0) {
           // Keeps the token until the slot is free, or peers would take its bits for looked after.
-          presence.incarnation.end(e);
+          session.incarnation.end(e);
         }
         throw e;
       }
@@ -99,13 +107,13 @@ final class Joiner {
     Map<Integer, Peer> running = cluster.slotHolders();
     ArrayNote note = cluster.readNote();
     Roster roster = running.isEmpty() ? loadAlone(note) : loadBeside(note);
-    BitmapHeader geometry = new BitmapArea(presence.node.io()).geometry(roster);
+    BitmapHeader geometry = new BitmapArea(session.node.io()).geometry(roster);
     boolean oneOwner = BitmapArea.allowsOneNode(roster, geometry);
     if (oneOwner && !running.isEmpty()) {
       return forwardTo(running.values().iterator().next(), roster, note);
     }
     if (!past.force()) {
-      WriteHole.requireClosable(roster, new BitmapArea(presence.node.io()));
+      WriteHole.requireClosable(roster, new BitmapArea(session.node.io()));
     }
     requireCoherentCaches(running.values());
     Waits.forEach(roster.members(), member -> () -> requireUsable(roster, member.disk()));
@@ -113,35 +121,35 @@ final class Joiner {
     claimSlot(roster, oneOwner || geometry.clustered() ? geometry.slots() : RAID0_SLOTS, running);
     ArrayNote noteBefore = note;
     if (running.isEmpty()) {
-      note = ClientSide.resuming(RosterLoader.listing(note, roster));
+      note = ClientExport.resuming(RosterLoader.listing(note, roster));
     }
     if (lastEvents == 0 || past.tookPart()) {
-      note = ClientSide.goingOn(note);
+      note = ClientExport.goingOn(note);
     }
     cluster.writeNote(note);
     var metadata =
         new ArrayMetadata(
-            cluster, presence.incarnation, presence.members, presence.node.io(), roster, note);
-    presence.setMetadata(metadata);
+            cluster, session.incarnation, session.members, session.node.io(), roster, note);
+    session.setMetadata(metadata);
     for (Map.Entry<Integer, Peer> holder : running.entrySet()) {
       metadata
           .live()
           .setSlot(holder.getKey(), holder.getValue(), cluster.announcedBy(holder.getKey()));
     }
-    var array = new ActiveArray(presence, metadata, noteBefore);
+    var array = new ActiveArray(session, metadata, noteBefore);
     array.enterCluster(past.force());
     return new Serving(array);
   }
 
   private Part forwardTo(Peer owner, Roster roster, ArrayNote noteBefore) throws IOException {
-    ArrayNote note = lastEvents == 0 ? ClientSide.goingOn(noteBefore) : noteBefore;
-    var forwarding = new Forwarding(presence, owner, roster, note);
+    ArrayNote note = lastEvents == 0 ? ClientExport.goingOn(noteBefore) : noteBefore;
+    var forwarding = new Forwarding(session, owner, roster, note);
 
-    presence.setForwarding(forwarding);
+    session.setForwarding(forwarding);
     cluster.startReceiving((_, _, message) -> forwarding.receive(message));
     cluster.writeNote(note);
     cluster.broadcast(new Message.NoteUpdated()); // It ends only when all who are lost are fenced.
-    presence.members.release(); // Only now: the owner may have been among them.
+    session.members.release(); // Only now: the owner may have been among them.
     return new Passing(forwarding, noteBefore);
   }
 
@@ -188,8 +196,8 @@ final class Joiner {
   }
 
   private void requireUsable(Roster roster, MemberDisk disk) throws IOException {
-    Admission.requireFit(roster, disk, config.fence());
-    Strangers.requireNone(cluster, disk);
+    DiskChecks.requireFit(roster, disk, config.fence());
+    ForeignMarks.requireNone(cluster, disk);
   }
 
   private void requireNoTwins() throws Refusal {
@@ -215,7 +223,7 @@ final class Joiner {
         device ->
             () -> {
               try {
-                presence.members.attach(device.superblock().deviceUuid(), device.address());
+                session.members.attach(device.superblock().deviceUuid(), device.address());
               } catch (IOException _) {
                 // Reading the roster tries it again, and says why it failed.
               }
@@ -286,6 +294,6 @@ final class Joiner {
   }
 
   private RosterLoader loader() {
-    return new RosterLoader(presence.array, presence.members, presence.node.io());
+    return new RosterLoader(session.array, session.members, session.node.io());
   }
 }

@@ -1,4 +1,4 @@
-/** The life of an array on a node, and the admin flows. */
+/** An array's life on a node, from assembly to stop. */
 @NullMarked
 package dev.craid.array;
 

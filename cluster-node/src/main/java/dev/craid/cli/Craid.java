@@ -1,7 +1,28 @@
 package dev.craid.cli;
 
-import dev.craid.error.Refusal;
-import dev.craid.mdadm.MdadmSyntax;
+import dev.craid.cli.admin.DmCommand;
+import dev.craid.cli.admin.EventsCommand;
+import dev.craid.cli.admin.GrowCommand;
+import dev.craid.cli.admin.LifecycleCommands;
+import dev.craid.cli.admin.MemberCommands;
+import dev.craid.cli.admin.StateCommands;
+import dev.craid.cli.admin.SyncCommands;
+import dev.craid.cli.client.ClientCommand;
+import dev.craid.cli.drill.DemoCommand;
+import dev.craid.cli.drill.DrillCommand;
+import dev.craid.cli.offline.CreateCommand;
+import dev.craid.cli.offline.ExamineCommand;
+import dev.craid.cli.offline.ExportCommand;
+import dev.craid.cli.offline.ZeroSuperblockCommand;
+import dev.craid.cli.output.Errors;
+import dev.craid.cli.server.NodeCommand;
+import dev.craid.cli.server.ZooKeeperCommand;
+import dev.craid.cli.value.Durations;
+import dev.craid.cli.value.HostPort;
+import dev.craid.support.error.Refusal;
+import dev.craid.support.text.Text;
+import dev.craid.tools.demo.CommandRunner;
+import dev.craid.tools.mdadm.MdadmSyntax;
 import java.io.PrintWriter;
 import java.net.InetSocketAddress;
 import java.nio.charset.StandardCharsets;
@@ -31,7 +52,7 @@ import picocli.CommandLine.Spec;
       "  craid demo",
       "  craid /dev/md/vm0 --fail /dev/sdb --remove /dev/sdb     (mdadm's spellings work too)"
     })
-public final class Craid implements Callable<Integer> {
+public final class Craid implements Callable<Integer>, CommandRunner {
   /** In the order of the help page. A command writes to its command line's out and err. */
   private static final List<Class<?>> COMMANDS =
       List.of(
@@ -51,13 +72,13 @@ public final class Craid implements Callable<Integer> {
           EventsCommand.class,
           LifecycleCommands.Assemble.class,
           LifecycleCommands.Stop.class,
-          MemberCommands.Fail.class,
-          MemberCommands.Remove.class,
-          MemberCommands.Add.class,
-          MemberCommands.ReAdd.class,
-          MemberCommands.Replace.class,
-          MemberCommands.Rebuild.class,
-          MemberCommands.WriteMostly.class,
+          MemberCommands.FailCommand.class,
+          MemberCommands.RemoveCommand.class,
+          MemberCommands.AddCommand.class,
+          MemberCommands.ReAddCommand.class,
+          MemberCommands.ReplaceCommand.class,
+          MemberCommands.RebuildCommand.class,
+          MemberCommands.WriteMostlyCommand.class,
           SyncCommands.Check.class,
           SyncCommands.Repair.class,
           SyncCommands.Action.class,
@@ -111,12 +132,11 @@ public final class Craid implements Callable<Integer> {
   private static int execute(PrintWriter out, PrintWriter err, List<String> args) {
     var line = new CommandLine(new Craid());
     commandsFor(args).forEach(line::addSubcommand);
-    line.setOut(out)
+    withConverters(line)
+        .setOut(out)
         .setErr(err)
         .setExpandAtFiles(false)
         .setCaseInsensitiveEnumValuesAllowed(true)
-        .registerConverter(Duration.class, Durations::parse)
-        .registerConverter(InetSocketAddress.class, HostPort::parse)
         .setParameterExceptionHandler(Errors::usage)
         .setExecutionExceptionHandler(Errors::failure);
     try {
@@ -125,6 +145,11 @@ public final class Craid implements Callable<Integer> {
       out.flush();
       err.flush();
     }
+  }
+
+  static CommandLine withConverters(CommandLine line) {
+    return line.registerConverter(Duration.class, Durations::parse)
+        .registerConverter(InetSocketAddress.class, HostPort::parse);
   }
 
   /** Inspecting a command loads its classes, so only the one that is asked for is inspected. */
@@ -141,6 +166,11 @@ public final class Craid implements Callable<Integer> {
     return COMMANDS.stream()
         .filter(command -> command.getAnnotation(Command.class).name().equals(name))
         .findFirst();
+  }
+
+  @Override
+  public int runCommand(PrintWriter out, PrintWriter err, String... args) {
+    return run(out, err, args);
   }
 
   @Override

@@ -1,7 +1,16 @@
 package dev.craid.cluster;
 
-import dev.craid.error.Refusal;
-import dev.craid.events.EventLog;
+import dev.craid.cluster.fence.FencePolicy;
+import dev.craid.cluster.fence.Fencer;
+import dev.craid.cluster.fence.KeyList;
+import dev.craid.cluster.membership.Incarnation;
+import dev.craid.cluster.membership.MembershipWatch;
+import dev.craid.cluster.membership.Peer;
+import dev.craid.cluster.protocol.Cluster;
+import dev.craid.cluster.protocol.Envelope;
+import dev.craid.cluster.protocol.Message;
+import dev.craid.cluster.protocol.MessageBus;
+import dev.craid.cluster.protocol.SyncInfo;
 import dev.craid.lock.DlmLock;
 import dev.craid.lock.Lease;
 import dev.craid.lock.LockClient;
@@ -14,9 +23,11 @@ import dev.craid.lock.Membership;
 import dev.craid.lock.state.LockMode;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.proto.cluster.NodeCard;
-import dev.craid.task.Latency;
-import dev.craid.task.Signal;
-import dev.craid.task.Waits;
+import dev.craid.support.error.Refusal;
+import dev.craid.support.events.EventLog;
+import dev.craid.support.task.Latency;
+import dev.craid.support.task.Signal;
+import dev.craid.support.task.Waits;
 import io.micrometer.core.instrument.MeterRegistry;
 import io.micrometer.core.instrument.Timer;
 import java.io.IOException;
@@ -117,7 +128,7 @@ public final class DlmCluster implements Cluster {
   }
 
   /** A fencer for this lockspace's lost nodes, not yet started. */
-  public Fencer fencer(FencePolicy policy, Fencer.Host host, EventLog.Source events) {
+  public Fencer fencer(FencePolicy policy, Fencer.FencerHost host, EventLog.Source events) {
     var fencer = new Fencer(lockspace, vouched, partlyFenced, policy, host, incarnation, events);
     watch.onChange(fencer::wake);
     return fencer;

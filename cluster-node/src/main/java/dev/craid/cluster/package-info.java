@@ -1,4 +1,4 @@
-/** md-cluster's protocol on DLM-style locks, and the fencing of lost nodes. */
+/** What nodes do together, on DLM-style locks. It knows nothing of the data paths. */
 @NullMarked
 package dev.craid.cluster;
 

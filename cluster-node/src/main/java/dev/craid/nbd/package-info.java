@@ -1,4 +1,4 @@
-/** The NBD server. */
+/** The NBD protocol. It knows nothing of RAID. */
 @NullMarked
 package dev.craid.nbd;
 

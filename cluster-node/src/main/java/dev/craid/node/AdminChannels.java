@@ -1,6 +1,6 @@
 package dev.craid.node;
 
-import dev.craid.tls.TlsFiles;
+import dev.craid.support.tls.TlsFiles;
 import io.grpc.ManagedChannel;
 import io.grpc.netty.GrpcSslContexts;
 import io.grpc.netty.NettyChannelBuilder;

@@ -1,6 +1,6 @@
 package dev.craid.node;
 
-import dev.craid.http.ConnectionLimit;
+import dev.craid.node.http.ConnectionLimit;
 import dev.craid.proto.AdminGrpc;
 import io.grpc.BindableService;
 import io.grpc.Server;

@@ -1,6 +1,6 @@
 package dev.craid.node;
 
-import dev.craid.error.Refusal;
+import dev.craid.support.error.Refusal;
 import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.net.Socket;

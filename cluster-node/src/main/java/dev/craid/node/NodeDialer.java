@@ -1,8 +1,8 @@
 package dev.craid.node;
 
-import dev.craid.door.Dialer;
-import dev.craid.error.Refusal;
-import dev.craid.tls.TlsFiles;
+import dev.craid.array.forward.Dialer;
+import dev.craid.support.error.Refusal;
+import dev.craid.support.tls.TlsFiles;
 import io.grpc.ManagedChannel;
 import io.netty.handler.ssl.SslContext;
 import java.io.IOException;

@@ -1,19 +1,19 @@
 package dev.craid.node;
 
 import com.sun.management.ThreadMXBean;
-import dev.craid.admin.AdminService;
 import dev.craid.array.ArrayHost;
 import dev.craid.disk.IoLoops;
 import dev.craid.disk.open.Disks;
-import dev.craid.error.Refusal;
-import dev.craid.http.HttpServer;
-import dev.craid.http.Page;
-import dev.craid.nbd.NbdLimits;
-import dev.craid.nbd.NbdOptions;
-import dev.craid.nbd.NbdServer;
+import dev.craid.nbd.server.NbdLimits;
+import dev.craid.nbd.server.NbdOptions;
+import dev.craid.nbd.server.NbdServer;
 import dev.craid.node.Listeners.Listener;
-import dev.craid.status.StatusPage;
-import dev.craid.tls.TlsFiles;
+import dev.craid.node.admin.AdminService;
+import dev.craid.node.http.HttpServer;
+import dev.craid.node.http.Page;
+import dev.craid.node.status.StatusPage;
+import dev.craid.support.error.Refusal;
+import dev.craid.support.tls.TlsFiles;
 import io.grpc.netty.GrpcSslContexts;
 import io.micrometer.core.instrument.FunctionCounter;
 import io.micrometer.core.instrument.binder.jvm.JvmMemoryMetrics;
@@ -98,7 +98,7 @@ public final class NodeProcess implements AutoCloseable {
     host.start();
     addProcessMetrics(metrics);
     var options =
-        new NbdOptions(tls, _ -> settings.readOnly(), NbdLimits.defaults(), host::doorway);
+        new NbdOptions(tls, _ -> settings.readOnly(), NbdLimits.defaults(), host::peerExport);
     NbdServer nbd = NbdServer.start(loops, settings.nbd(), host::exports, options, metrics);
     onClose(nbd::close);
     serving = true;

@@ -1,20 +1,21 @@
 package dev.craid.array;
 
-import static dev.craid.sim.Rig.A;
-import static dev.craid.sim.Rig.B;
-import static dev.craid.sim.Rig.C;
-import static dev.craid.sim.Rig.D;
-import static dev.craid.sim.Rig.SIZE;
+import static dev.craid.sim.SimCluster.A;
+import static dev.craid.sim.SimCluster.B;
+import static dev.craid.sim.SimCluster.C;
+import static dev.craid.sim.SimCluster.D;
+import static dev.craid.sim.SimCluster.SIZE;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
-import dev.craid.error.Refusal;
-import dev.craid.offline.ArraySpec;
-import dev.craid.offline.SuperblockEraser;
-import dev.craid.sim.Op;
-import dev.craid.sim.Rack;
-import dev.craid.sim.Rig;
+import dev.craid.array.admin.MemberRequestsTest;
+import dev.craid.sim.DiskOp;
+import dev.craid.sim.SimCluster;
+import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
+import dev.craid.support.error.Refusal;
+import dev.craid.tools.offline.ArraySpec;
+import dev.craid.tools.offline.SuperblockEraser;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -23,12 +24,12 @@ import org.junit.jupiter.api.Test;
 
 /** Which members a starting node believes. */
 class AssemblyTest {
-  @AutoClose final Rig rig = new Rig();
-  final Rack rack = rig.rack;
+  @AutoClose final SimCluster rig = new SimCluster();
+  final SimDisks rack = rig.rack;
 
   @Test
   void aMemberOneEventBehindIsFaultyIfTheFreshestSaysSo() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     node.admin(array -> array.members().fail(A));
     node.write(0, SIZE);
     rig.kill(node);
@@ -40,7 +41,7 @@ class AssemblyTest {
 
   @Test
   void aMemberRestoredFromAnOldCopyIsNotInSync() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     byte[] old = rack.bytes(A);
     node.admin(array -> array.members().rebuild(B));
     node.write(0, SIZE);
@@ -54,7 +55,7 @@ class AssemblyTest {
 
   @Test
   void halvesThatRanApartAreRefusedUntilOneIsGivenUp() throws Exception {
-    rig.running(0, Rig.spec("1", A, B));
+    rig.running(0, SimCluster.spec("1", A, B));
     byte[] untouched = rack.bytes(B);
     rack.putNoise(B, SIZE);
     rig.stop(rig.start("n1"));
@@ -67,14 +68,14 @@ class AssemblyTest {
     SimNode onB = rig.start("n1");
     onB.write(0, SIZE);
     rack.put(A, halfA);
-    MemberFlowsTest.assertRefused(
-        onB, array -> array.members().reAdd(A), Refusal.Kind.FAILED_PRECONDITION, "ran apart");
+    MemberRequestsTest.assertRefused(
+        onB, array -> array.members().reAdd(A), Refusal.Code.FAILED_PRECONDITION, "ran apart");
     rig.stop(onB);
     rack.takeLog();
 
     assertThatThrownBy(() -> rig.start("n1")).hasMessageContaining("split brain");
 
-    assertThat(rack.takeLog()).noneMatch(op -> op.kind() == Op.Kind.WRITE);
+    assertThat(rack.takeLog()).noneMatch(op -> op.kind() == DiskOp.OpKind.WRITE);
     new SuperblockEraser(rack.opener("operator"), rig.io()).erase(List.of(A), false, Set.of());
     rig.start("n1").admin(array -> array.members().add(A, false));
     rig.verify();
@@ -82,7 +83,7 @@ class AssemblyTest {
 
   @Test
   void membersThatDroppedOutOneAfterAnotherAreNoSplit() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B, C)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B, C)).getFirst();
     node.admin(array -> array.members().fail(A));
     node.admin(array -> array.members().fail(B));
     node.admin(array -> array.members().reAdd(A));
@@ -95,17 +96,17 @@ class AssemblyTest {
 
   @Test
   void anArrayWithDataOnNoMemberIsRefusedAndUntouched() throws Exception {
-    rig.running(0, Rig.spec("10", A, B, C, D).chunkBytes((long) Rig.CHUNK));
+    rig.running(0, SimCluster.spec("10", A, B, C, D).chunkBytes((long) SimCluster.CHUNK));
     List.of(A, B).forEach(disk -> rack.putNoise(disk, SIZE));
 
     assertThatThrownBy(() -> rig.start("n1")).hasMessageContaining("only 2 of its 4 members");
 
-    assertThat(rack.takeLog()).noneMatch(op -> op.kind() == Op.Kind.WRITE);
+    assertThat(rack.takeLog()).noneMatch(op -> op.kind() == DiskOp.OpKind.WRITE);
   }
 
   @Test
   void aCopyOfAMemberInTheDeviceListIsRefused() throws Exception {
-    rig.running(0, Rig.spec("1", A, B));
+    rig.running(0, SimCluster.spec("1", A, B));
     rack.put(C, rack.bytes(B));
 
     assertThatThrownBy(() -> rig.start("n1"))
@@ -114,7 +115,7 @@ class AssemblyTest {
 
   @Test
   void aJoinerWithACopyInPlaceOfASharedMemberIsRefused() throws Exception {
-    SimNode running = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    SimNode running = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     rack.put(C, rack.bytes(B));
     rack.hide(rig.nextId("n2"), B, true);
 
@@ -128,11 +129,13 @@ class AssemblyTest {
   @Test
   void anUncleanArrayWithoutABitmapIsResyncedCompletely() throws Exception {
     SimNode node =
-        rig.running(1, new ArraySpec(Rig.ARRAY, "1", List.of(A, B)).bitmap(ArraySpec.Bitmap.NONE))
+        rig.running(
+                1,
+                new ArraySpec(SimCluster.ARRAY, "1", List.of(A, B)).bitmap(ArraySpec.Bitmap.NONE))
             .getFirst();
     assertThat(node.events()).doesNotContain("RebuildStarted");
     rig.kill(node);
-    rack.damage(B, Rack.DATA_OFFSET + SIZE - 1);
+    rack.damage(B, SimDisks.DATA_OFFSET + SIZE - 1);
 
     rig.start("n2");
 

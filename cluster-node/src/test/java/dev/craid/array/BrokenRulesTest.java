@@ -25,7 +25,7 @@ import org.junit.jupiter.api.Test;
  */
 class BrokenRulesTest {
   /** In the method, calls of the callee do nothing, and give true if they have a result. */
-  private record Cut(String type, String method, String callee) {}
+  private record RemovedCall(String type, String method, String callee) {}
 
   @Test
   void noBitmapFlush() {
@@ -33,7 +33,7 @@ class BrokenRulesTest {
         PowerCutTest.class,
         "dataWritesAndAFlushFromAnotherLoop",
         "unequal copies|disagree",
-        new Cut("bitmap.WriteIntentBitmap", "setDurably", "write"));
+        new RemovedCall("raid.bitmap.WriteIntentBitmap", "setDurably", "write"));
   }
 
   @Test
@@ -42,8 +42,8 @@ class BrokenRulesTest {
         SafetyRulesTest.class,
         "aLostNodesWriteEndsBeforeItsSlotIsTakenOver",
         "lost write",
-        new Cut("cluster.Fencer", "fenceAll", "provenByMarks"),
-        new Cut("array.Recovery", "run", "excludeStrangers"));
+        new RemovedCall("cluster.fence.Fencer", "fenceAll", "provenByMarks"),
+        new RemovedCall("array.engine.Recovery", "run", "excludeStrangers"));
   }
 
   @Test
@@ -54,7 +54,7 @@ class BrokenRulesTest {
           SafetyRulesTest.class,
           "aWriteWaitsWhileItsRangeIsBeingCopied",
           "lost write|unequal copies",
-          new Cut("io.WriteOp$Piece", "run", "mayWrite"));
+          new RemovedCall("raid.mirror.MirrorWrite$WritePiece", "run", "mayWrite"));
     } finally {
       System.clearProperty("craid.chance.millis");
     }
@@ -66,7 +66,7 @@ class BrokenRulesTest {
         PowerCutTest.class,
         "takeover",
         "lost write|unequal copies|disagree",
-        new Cut("bitmap.WriteIntentBitmap", "merge", "setDurably"));
+        new RemovedCall("raid.bitmap.WriteIntentBitmap", "merge", "setDurably"));
   }
 
   @Test
@@ -75,10 +75,11 @@ class BrokenRulesTest {
         SafetyRulesTest.class,
         "aPeerNeverReadsACopyThatMissedAnAcknowledgedWrite",
         "lost write",
-        new Cut("metadata.ArrayMetadata", "update", "broadcast"));
+        new RemovedCall("cluster.metadata.ArrayMetadata", "update", "broadcast"));
   }
 
-  private static void assertCaught(Class<?> test, String method, String finding, Cut... cuts) {
+  private static void assertCaught(
+      Class<?> test, String method, String finding, RemovedCall... cuts) {
     var loader = new BreakingLoader(List.of(cuts));
     assertThatThrownBy(() -> run(loader.loadClass(test.getName()), method))
         .isInstanceOf(InvocationTargetException.class)
@@ -106,10 +107,10 @@ class BrokenRulesTest {
             "dev.craid.md.",
             "dev.craid.sim.Shared");
 
-    final Set<Cut> applied = ConcurrentHashMap.newKeySet();
-    private final List<Cut> cuts;
+    final Set<RemovedCall> applied = ConcurrentHashMap.newKeySet();
+    private final List<RemovedCall> cuts;
 
-    BreakingLoader(List<Cut> cuts) {
+    BreakingLoader(List<RemovedCall> cuts) {
       super(BrokenRulesTest.class.getClassLoader());
       this.cuts = cuts;
     }
@@ -126,7 +127,7 @@ class BrokenRulesTest {
       }
       try (InputStream in = getResourceAsStream(name.replace('.', '/') + ".class")) {
         byte[] code = in.readAllBytes();
-        for (Cut cut : cuts) {
+        for (RemovedCall cut : cuts) {
           code = name.equals("dev.craid." + cut.type()) ? apply(cut, code) : code;
         }
         return defineClass(name, code, 0, code.length);
@@ -135,7 +136,7 @@ class BrokenRulesTest {
       }
     }
 
-    private byte[] apply(Cut cut, byte[] code) {
+    private byte[] apply(RemovedCall cut, byte[] code) {
       CodeTransform dropCalls =
           (builder, element) -> {
             if (!(element instanceof InvokeInstruction call

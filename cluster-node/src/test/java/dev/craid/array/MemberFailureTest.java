@@ -1,25 +1,25 @@
 package dev.craid.array;
 
-import static dev.craid.sim.Rig.A;
-import static dev.craid.sim.Rig.B;
-import static dev.craid.sim.Rig.C;
-import static dev.craid.sim.Rig.CHUNK;
-import static dev.craid.sim.Rig.D;
-import static dev.craid.sim.Rig.SIZE;
+import static dev.craid.sim.SimCluster.A;
+import static dev.craid.sim.SimCluster.B;
+import static dev.craid.sim.SimCluster.C;
+import static dev.craid.sim.SimCluster.CHUNK;
+import static dev.craid.sim.SimCluster.D;
+import static dev.craid.sim.SimCluster.SIZE;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.craid.disk.NoSpaceException;
-import dev.craid.io.Extent;
 import dev.craid.md.Superblock;
-import dev.craid.offline.ArraySpec;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.SyncAction;
+import dev.craid.sim.DiskOp;
 import dev.craid.sim.Fault;
-import dev.craid.sim.Op;
-import dev.craid.sim.Rack;
-import dev.craid.sim.Rig;
+import dev.craid.sim.SimCluster;
+import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
+import dev.craid.support.volume.Extent;
+import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.List;
@@ -35,12 +35,12 @@ import org.junit.jupiter.params.provider.ValueSource;
 
 /** What clients and peers see when a member breaks. */
 class MemberFailureTest {
-  @AutoClose final Rig rig = new Rig();
-  final Rack rack = rig.rack;
+  @AutoClose final SimCluster rig = new SimCluster();
+  final SimDisks rack = rig.rack;
 
   @Test
   void aWriteErrorFailsTheMemberEverywhereBeforeTheWriteIsAcknowledged() throws Exception {
-    List<SimNode> nodes = rig.running(3, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(3, SimCluster.spec("1", A, B));
     rack.fail(op -> op.by(nodes.get(0).id) && op.on(A) && op.isDataWrite());
 
     nodes.get(0).write(0, 4096);
@@ -53,10 +53,12 @@ class MemberFailureTest {
 
   @Test
   void noNodeAcknowledgesAWriteWithoutTheMemberWhileAnotherStillReadsIt() throws Exception {
-    List<SimNode> nodes = rig.running(3, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(3, SimCluster.spec("1", A, B));
     Fault slowReceiver =
-        rack.hold(op -> op.by(nodes.get(2).id) && op.kind() == Op.Kind.READ && !op.isDataRead());
-    var failing = Rig.inBackground(() -> nodes.get(0).admin(array -> array.members().fail(A)));
+        rack.hold(
+            op -> op.by(nodes.get(2).id) && op.kind() == DiskOp.OpKind.READ && !op.isDataRead());
+    var failing =
+        SimCluster.inBackground(() -> nodes.get(0).admin(array -> array.members().fail(A)));
     slowReceiver.awaitHits(1);
     nodes.get(1).awaitEvent("Fail");
 
@@ -67,21 +69,21 @@ class MemberFailureTest {
     assertThat(write).isNotDone();
     assertThat(rack.takeLog()).noneMatch(op -> op.isDataWrite() || op.isBitmapWrite());
     slowReceiver.lift();
-    Rig.result(failing);
-    Rig.result(write);
+    SimCluster.result(failing);
+    SimCluster.result(write);
     rig.verify();
   }
 
   @ParameterizedTest
   @ValueSource(strings = {"bitmap", "flush", "superblock"})
   void anErrorOnAnyOtherWriteFailsTheMemberToo(String what) throws Exception {
-    SimNode node = rig.running(2, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(2, SimCluster.spec("1", A, B)).getFirst();
     rack.fail(
         op ->
             op.on(B)
                 && switch (what) {
                   case "bitmap" -> op.isBitmapWrite();
-                  case "flush" -> op.kind() == Op.Kind.FLUSH;
+                  case "flush" -> op.kind() == DiskOp.OpKind.FLUSH;
                   default -> op.isSuperblockWrite();
                 });
 
@@ -95,7 +97,7 @@ class MemberFailureTest {
 
   @Test
   void aMemberThatHangsIsFailedAndCannotReturnUntilItsRequestHasEnded() throws Exception {
-    List<SimNode> nodes = startWithShortTimeout(Rig.spec("1", A, B));
+    List<SimNode> nodes = startWithShortTimeout(SimCluster.spec("1", A, B));
     Fault hang = rack.hold(op -> op.on(B) && op.isDataWrite());
     nodes.get(0).write(0, 4096);
     assertThat(nodes.get(1).members()).containsEntry(B, "FAULTY");
@@ -114,7 +116,7 @@ class MemberFailureTest {
 
   @Test
   void aReadThatHangsIsServedFromAnotherCopy() throws Exception {
-    SimNode node = startWithShortTimeout(Rig.spec("1", A, B)).getFirst();
+    SimNode node = startWithShortTimeout(SimCluster.spec("1", A, B)).getFirst();
     rack.hold(op -> op.on(A) && op.isDataRead());
 
     node.readAll();
@@ -125,8 +127,8 @@ class MemberFailureTest {
 
   @Test
   void aReadErrorIsServedFromAnotherCopyAndRewritten() throws Exception {
-    SimNode node = rig.running(2, Rig.spec("1", A, B)).getFirst();
-    rack.damage(A, Rack.DATA_OFFSET);
+    SimNode node = rig.running(2, SimCluster.spec("1", A, B)).getFirst();
+    rack.damage(A, SimDisks.DATA_OFFSET);
     var rewritten = new AtomicBoolean();
     rack.fail(
         op -> {
@@ -143,7 +145,7 @@ class MemberFailureTest {
 
   @Test
   void aSectorThatStaysUnreadableAfterItsRewriteFailsTheMember() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     rack.fail(op -> op.on(A) && op.isDataRead());
 
     node.read(0, 4096);
@@ -154,9 +156,9 @@ class MemberFailureTest {
 
   @Test
   void theLastCopyIsNeverFailedAndServesAgainOnceItAnswers() throws Exception {
-    SimNode node = rig.running(2, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(2, SimCluster.spec("1", A, B)).getFirst();
     node.admin(array -> array.members().fail(B));
-    Fault broken = rack.fail(op -> op.kind() != Op.Kind.READ || op.isDataRead());
+    Fault broken = rack.fail(op -> op.kind() != DiskOp.OpKind.READ || op.isDataRead());
 
     assertThatThrownBy(() -> node.write(0, 4096)).hasMessage("IO_ERROR");
     assertThatThrownBy(() -> node.read(0, 4096)).hasMessage("IO_ERROR");
@@ -172,13 +174,13 @@ class MemberFailureTest {
 
   @Test
   void whenAllCopiesFailAWriteNoneIsFailedAndTheChunkIsResynced() throws Exception {
-    SimNode node = rig.running(2, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(2, SimCluster.spec("1", A, B)).getFirst();
     node.write(0, 4096);
     Fault full =
         rack.fail(
             op -> op.isDataWrite() && op.length() == 8192,
             new NoSpaceException("No space left on device"));
-    rack.damage(B, Rack.DATA_OFFSET + 9000);
+    rack.damage(B, SimDisks.DATA_OFFSET + 9000);
 
     assertThatThrownBy(() -> node.write(0, 8192)).hasMessage("NO_SPACE");
 
@@ -190,18 +192,18 @@ class MemberFailureTest {
 
   @Test
   void whenTwoNodesEachLoseAnotherDiskOneDiskSurvivesAndOneNodeStopsServing() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
     rack.fail(op -> op.by(nodes.get(0).id) && op.on(A));
     Fault cut = rack.fail(op -> op.by(nodes.get(1).id) && op.on(B));
 
     nodes.get(0).write(0, 4096);
 
     assertThat(nodes.get(0).members()).isEqualTo(Map.of(A, "FAULTY", B, "IN_SYNC"));
-    Rig.until(
+    SimCluster.until(
         "n2 is refused", () -> nodes.get(1).status().getState() == ArrayState.ARRAY_STATE_REFUSED);
     assertThat(nodes.get(1).host.exports()).isEmpty();
     cut.lift();
-    Rig.until(
+    SimCluster.until(
         "n2 is back", () -> nodes.get(1).status().getState() == ArrayState.ARRAY_STATE_ACTIVE);
     rig.verify();
   }
@@ -209,7 +211,7 @@ class MemberFailureTest {
   @ParameterizedTest
   @CsvSource({"1,", "10,n2", "10,f2", "10,o2"})
   void aSpareIsRebuiltAtOnceByOneNode(String level, String layout) throws Exception {
-    ArraySpec spec = Rig.spec(level, A, B, C, D).raidDevices(3).spareDevices(1);
+    ArraySpec spec = SimCluster.spec(level, A, B, C, D).raidDevices(3).spareDevices(1);
     List<SimNode> nodes =
         rig.running(3, layout == null ? spec : spec.layout(layout).chunkBytes((long) CHUNK));
     rack.fail(op -> op.on(B) && op.isDataWrite());
@@ -223,7 +225,7 @@ class MemberFailureTest {
 
   @Test
   void aRebuildThatCannotReadItsSourceNeverCountsAsComplete() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     node.admin(array -> array.members().fail(B));
     Fault badSector = rack.fail(op -> op.on(A) && op.isDataRead() && op.covers(SIZE - 1));
 
@@ -238,16 +240,16 @@ class MemberFailureTest {
 
   @Test
   void aWriteParkedBehindAMemberFailureDoesNotHoldUpAResyncWindow() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B, C));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B, C));
     Fault slow = rack.hold(op -> op.by(nodes.get(1).id) && op.on(A) && op.isDataWrite());
     rack.fail(op -> op.by(nodes.get(1).id) && op.on(C) && op.isDataWrite());
     var write = nodes.get(1).startWrite(0, 4096);
     slow.awaitHits(1);
     var check =
-        Rig.inBackground(
+        SimCluster.inBackground(
             () ->
                 nodes.get(0).admin(array -> array.syncs().setAction(SyncAction.SYNC_ACTION_CHECK)));
-    Rig.until(
+    SimCluster.until(
         "the window is announced",
         () ->
             nodes.get(1).status().getSyncsList().stream()
@@ -255,15 +257,15 @@ class MemberFailureTest {
 
     slow.lift();
 
-    Rig.result(write);
-    Rig.result(check);
+    SimCluster.result(write);
+    SimCluster.result(check);
     rig.verify();
     assertThat(nodes.get(0).members()).containsEntry(C, "FAULTY");
   }
 
   @Test
   void aTruncatedMemberIsFailed() throws Exception {
-    SimNode node = rig.running(2, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(2, SimCluster.spec("1", A, B)).getFirst();
     rack.resize(B, SIZE / 2);
 
     node.write(SIZE - 4096, 4096);
@@ -278,13 +280,13 @@ class MemberFailureTest {
   @ValueSource(booleans = {true, false})
   void writesThatEveryMemberLostAreReportedToTheClientAndResynced(boolean sweepFirst)
       throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     node.write(0, 4096);
-    rack.damage(B, Rack.DATA_OFFSET);
+    rack.damage(B, SimDisks.DATA_OFFSET);
     Set<String> reported = ConcurrentHashMap.newKeySet();
-    rack.fail(op -> op.kind() == Op.Kind.FLUSH && reported.add(op.disk()));
+    rack.fail(op -> op.kind() == DiskOp.OpKind.FLUSH && reported.add(op.disk()));
     if (sweepFirst) {
-      node.admin(array -> array.metadata.sweep(true));
+      node.engine().metadata.sweep(true);
     }
 
     assertThatThrownBy(node::flush).hasMessage("IO_ERROR");
@@ -296,16 +298,16 @@ class MemberFailureTest {
 
   @Test
   void aReadRepairWaitsForAnotherNodesWindow() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
-    rack.damage(B, Rack.DATA_OFFSET);
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
+    rack.damage(B, SimDisks.DATA_OFFSET);
     Fault copying = rack.hold(op -> op.on(B) && op.isDataWrite());
     nodes.get(0).admin(array -> array.syncs().setAction(SyncAction.SYNC_ACTION_REPAIR));
     copying.awaitHits(1);
     SimNode reader = nodes.get(nodes.get(0).status().getSyncs(0).getNode().equals("n1") ? 1 : 0);
-    reader.admin(
-        array ->
-            array.syncer.repair(
-                array.metadata.roster().inSync().getFirst().disk(), new Extent(0, 4096)));
+    reader
+        .engine()
+        .syncer
+        .repair(reader.engine().metadata.roster().inSync().getFirst().disk(), new Extent(0, 4096));
     // Each of these queues for the token behind an attempt of the repair.
     for (int round = 0; round < 5; round++) {
       reader.admin(array -> array.members().setWriteMostly(A, false));

@@ -1,25 +1,25 @@
 package dev.craid.array;
 
-import static dev.craid.sim.Rig.A;
-import static dev.craid.sim.Rig.B;
-import static dev.craid.sim.Rig.C;
-import static dev.craid.sim.Rig.CHUNK;
-import static dev.craid.sim.Rig.SIZE;
+import static dev.craid.sim.SimCluster.A;
+import static dev.craid.sim.SimCluster.B;
+import static dev.craid.sim.SimCluster.C;
+import static dev.craid.sim.SimCluster.CHUNK;
+import static dev.craid.sim.SimCluster.SIZE;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.craid.lock.testing.FaultProxy;
 import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
-import dev.craid.offline.ArraySpec;
 import dev.craid.proto.Sync;
 import dev.craid.proto.SyncAction;
 import dev.craid.proto.TuneRequest;
+import dev.craid.sim.DiskOp;
 import dev.craid.sim.Fault;
-import dev.craid.sim.Op;
-import dev.craid.sim.Rack;
-import dev.craid.sim.Rig;
+import dev.craid.sim.SimCluster;
+import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
+import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.List;
@@ -30,27 +30,27 @@ import org.junit.jupiter.params.provider.ValueSource;
 
 /** A node dies, leaves or is cut off at the worst moment. */
 class NodeLossTest {
-  @AutoClose final Rig rig = new Rig();
-  final Rack rack = rig.rack;
+  @AutoClose final SimCluster rig = new SimCluster();
+  final SimDisks rack = rig.rack;
 
   @Test
   void oneSurvivorResyncsOnlyTheDirtyChunksAndAllReadTheSourceMeanwhile() throws Exception {
-    List<SimNode> nodes = rig.running(3, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(3, SimCluster.spec("1", A, B));
     nodes.get(1).admin(array -> array.syncs().setAction(SyncAction.SYNC_ACTION_FROZEN));
     halfWrite(nodes.get(0), 15 * CHUNK, B);
 
     rig.kill(nodes.get(0));
-    Rig.until("the takeover", () -> takeovers(nodes) == 1);
+    SimCluster.until("the takeover", () -> takeovers(nodes) == 1);
 
     List<SimNode> survivors = nodes.subList(1, 3);
     survivors.forEach(node -> node.awaitEvent("NodeLost"));
     rack.takeLog();
     survivors.forEach(SimNode::readAll);
-    assertThat(rack.takeLog()).filteredOn(Op::isDataRead).isNotEmpty().allMatch(op -> op.on(A));
+    assertThat(rack.takeLog()).filteredOn(DiskOp::isDataRead).isNotEmpty().allMatch(op -> op.on(A));
     nodes.get(2).admin(array -> array.syncs().setAction(SyncAction.SYNC_ACTION_IDLE));
     survivors.forEach(SimNode::awaitIdle);
     assertThat(rack.takeLog())
-        .filteredOn(Op::isDataRead)
+        .filteredOn(DiskOp::isDataRead)
         .hasSize(2)
         .allMatch(op -> op.covers(15 * CHUNK) && op.length() == CHUNK);
     rig.verify();
@@ -63,7 +63,7 @@ class NodeLossTest {
   @ParameterizedTest
   @ValueSource(strings = {"merging", "clearing", "copying"})
   void theBitsSurviveTheDeathOfTheSurvivor(String step) throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
     halfWrite(nodes.get(0), 0, B);
     long deadSlotOffset = 8192;
     Fault stuck =
@@ -88,11 +88,11 @@ class NodeLossTest {
 
   @Test
   void survivorsFollowASenderThatDiedBetweenSuperblockAndBroadcast() throws Exception {
-    List<SimNode> nodes = rig.running(3, Rig.spec("1", A, B, C));
+    List<SimNode> nodes = rig.running(3, SimCluster.spec("1", A, B, C));
     Fault stuck = rack.hold(op -> op.by(nodes.get(0).id) && op.isSuperblockWrite() && op.on(B));
-    var _ = Rig.inBackground(() -> nodes.get(0).admin(array -> array.members().fail(C)));
+    var _ = SimCluster.inBackground(() -> nodes.get(0).admin(array -> array.members().fail(C)));
     stuck.awaitHits(1);
-    Rig.until(
+    SimCluster.until(
         "one superblock is written", () -> rig.superblock(A).role(2) == Superblock.ROLE_FAULTY);
 
     rig.kill(nodes.get(0));
@@ -105,11 +105,11 @@ class NodeLossTest {
 
   @Test
   void aDeadNodesWindowOpensAndAnotherNodeCarriesOnFromTheCheckpoint() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
     nodes.get(0).admin(array -> array.members().fail(B));
     tune(nodes.get(0), 2 * CHUNK);
     nodes.get(0).admin(array -> array.members().add(C, false));
-    Rig.until("a checkpoint", () -> rig.superblock(C).recoveryOffsetSectors() > 0);
+    SimCluster.until("a checkpoint", () -> rig.superblock(C).recoveryOffsetSectors() > 0);
     Fault stuck = rack.hold(op -> op.on(C) && op.isDataWrite());
     stuck.awaitHits(1);
     long checkpoint = rig.superblock(C).recoveryOffsetSectors() * 512;
@@ -122,20 +122,20 @@ class NodeLossTest {
     rig.kill(worker);
     stuck.lift();
 
-    Rig.result(parked);
+    SimCluster.result(parked);
     tune(survivor, 0);
     survivor.awaitIdle();
     assertThat(rack.takeLog())
-        .filteredOn(Op::isDataRead)
+        .filteredOn(DiskOp::isDataRead)
         .isNotEmpty()
-        .allMatch(op -> op.offset() >= Rack.DATA_OFFSET + checkpoint);
+        .allMatch(op -> op.offset() >= SimDisks.DATA_OFFSET + checkpoint);
     rig.verify();
     assertThat(survivor.members()).containsEntry(C, "IN_SYNC");
   }
 
   @Test
   void bitsTakenOverWhileDegradedStillServeAReAdd() throws Exception {
-    List<SimNode> nodes = rig.running(3, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(3, SimCluster.spec("1", A, B));
     nodes.get(0).admin(array -> array.members().fail(B));
     nodes.get(0).write(3 * CHUNK, 4096);
     nodes.get(1).write(5 * CHUNK, 4096);
@@ -151,15 +151,15 @@ class NodeLossTest {
 
     assertThat(
             rack.takeLog().stream()
-                .filter(Op::isDataWrite)
-                .map(op -> (op.offset() - Rack.DATA_OFFSET) / CHUNK))
+                .filter(DiskOp::isDataWrite)
+                .map(op -> (op.offset() - SimDisks.DATA_OFFSET) / CHUNK))
         .containsExactlyInAnyOrder(3L, 5L, 9L);
     rig.verify();
   }
 
   @Test
   void afterAllDieTogetherAnyOneRecoversEverySlot() throws Exception {
-    List<SimNode> nodes = rig.running(3, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(3, SimCluster.spec("1", A, B));
     for (int index = 0; index < 3; index++) {
       halfWrite(nodes.get(index), (long) index * 4 * CHUNK, index == 1 ? A : B);
     }
@@ -172,8 +172,8 @@ class NodeLossTest {
 
   @Test
   void aNodeThatLeavesInMidResyncHandsItOver() throws Exception {
-    rig.create(Rig.spec("1", A, B));
-    Fault slow = rack.hold(Op::isDataWrite);
+    rig.create(SimCluster.spec("1", A, B));
+    Fault slow = rack.hold(DiskOp::isDataWrite);
     SimNode first = rig.start("n1");
     slow.awaitHits(1);
     SimNode second = rig.start("n2");
@@ -187,10 +187,10 @@ class NodeLossTest {
     second.admin(array -> array.syncs().setAction(SyncAction.SYNC_ACTION_FROZEN));
     rack.fail(op -> op.by(first.id) && op.isDataRead() && op.on(A));
     slow.lift();
-    Rig.result(parked);
+    SimCluster.result(parked);
     rack.fail(op -> op.by(first.id) && op.isDataWrite());
     assertThatThrownBy(() -> first.write(CHUNK, 4096)).hasMessage("IO_ERROR");
-    rack.damage(B, Rack.DATA_OFFSET + CHUNK);
+    rack.damage(B, SimDisks.DATA_OFFSET + CHUNK);
 
     rig.stop(first);
 
@@ -202,7 +202,7 @@ class NodeLossTest {
 
   @Test
   void aCleanLeaveLeavesNothingToRecover() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
     nodes.get(0).write(0, SIZE);
 
     rig.stop(nodes.get(0));
@@ -214,25 +214,25 @@ class NodeLossTest {
 
   @Test
   void aNodeThatTheOthersWentOnWithoutRejoinsButItsWaitingWritesNeverLand() throws Exception {
-    SimNode survivor = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    SimNode survivor = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     FaultProxy link = rig.proxy();
     rig.sessionTimeout = Duration.ofSeconds(3);
     SimNode cutOff = rig.start("n2", link.connectString());
     link.cut();
-    Rig.until("the lease ends", () -> !cutOff.host.status().getLeaseValid());
+    SimCluster.until("the lease ends", () -> !cutOff.host.status().getLeaseValid());
     var waiting = cutOff.startWrite(0, 4096);
     survivor.awaitEvent("NodeFenced");
     survivor.write(0, 4096);
 
     link.heal();
 
-    assertThatThrownBy(() -> Rig.result(waiting)).hasMessage("SHUT_DOWN");
+    assertThatThrownBy(() -> SimCluster.result(waiting)).hasMessage("SHUT_DOWN");
     rig.verify();
   }
 
   @Test
   void afterAnOutageOfZooKeeperWaitingWritesCarryOn() throws Exception {
-    rig.running(0, Rig.spec("1", A, B));
+    rig.running(0, SimCluster.spec("1", A, B));
     FaultProxy link = rig.proxy();
     rig.sessionTimeout = Duration.ofSeconds(3);
     List<SimNode> nodes =
@@ -243,21 +243,21 @@ class NodeLossTest {
 
     link.heal();
 
-    writes.forEach(Rig::result);
+    writes.forEach(SimCluster::result);
     rig.verify();
   }
 
   @Test
   void anUnclusteredArrayPassesToAnotherNodeWhenItsOwnerDies() throws Exception {
     SimNode owner =
-        rig.running(1, Rig.spec("1", A, B).bitmap(ArraySpec.Bitmap.INTERNAL)).getFirst();
+        rig.running(1, SimCluster.spec("1", A, B).bitmap(ArraySpec.Bitmap.INTERNAL)).getFirst();
     SimNode standby = rig.start("n2");
     assertThat(standby.status().getOwner()).isEqualTo("n1");
     halfWrite(owner, 0, B);
 
     rig.kill(owner);
 
-    Rig.until("it is the owner", standby::isOwner);
+    SimCluster.until("it is the owner", standby::isOwner);
     rig.verify();
     rig.stop(standby);
     assertThat(rig.superblock(A).has(Feature.CLUSTERED)).isFalse();
@@ -267,7 +267,7 @@ class NodeLossTest {
   @ParameterizedTest
   @ValueSource(booleans = {true, false})
   void aMemberOnWhichTheLostNodeCannotBeFencedIsFailed(boolean byJoiner) throws Exception {
-    List<SimNode> nodes = rig.running(byJoiner ? 1 : 2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(byJoiner ? 1 : 2, SimCluster.spec("1", A, B));
     halfWrite(nodes.get(0), 0, B);
     rack.breakFencing(B, true);
 
@@ -281,7 +281,7 @@ class NodeLossTest {
 
   @Test
   void aLostNodeIsNotFencedWhileItMayStillWriteToALastCopy() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
     SimNode survivor = nodes.get(1);
     survivor.admin(array -> array.syncs().setAction(SyncAction.SYNC_ACTION_FROZEN));
     survivor.admin(array -> array.members().rebuild(B));
@@ -289,7 +289,7 @@ class NodeLossTest {
 
     rig.kill(nodes.get(0));
 
-    Rig.until("the fence was tried often", () -> rack.refusedEvictions() >= 5);
+    SimCluster.until("the fence was tried often", () -> rack.refusedEvictions() >= 5);
     assertThat(survivor.events()).contains("NodeLost").doesNotContain("NodeFenced");
     rack.breakFencing(A, false);
     survivor.awaitEvent("NodeFenced");
@@ -297,7 +297,7 @@ class NodeLossTest {
 
   @Test
   void aSoleNodesWaitingWritesNeverLandOnceAnotherHasStartedInItsPlace() throws Exception {
-    rig.running(0, Rig.spec("1", A, B));
+    rig.running(0, SimCluster.spec("1", A, B));
     FaultProxy link = rig.proxy();
     rig.sessionTimeout = Duration.ofSeconds(3);
     SimNode cutOff = rig.start("n1", link.connectString());
@@ -310,7 +310,7 @@ class NodeLossTest {
 
     link.heal();
 
-    assertThatThrownBy(() -> Rig.result(waiting)).hasMessage("SHUT_DOWN");
+    assertThatThrownBy(() -> SimCluster.result(waiting)).hasMessage("SHUT_DOWN");
     rig.verify();
   }
 
@@ -319,7 +319,8 @@ class NodeLossTest {
     Fault stuck = rack.hold(op -> op.by(node.id) && op.on(lacking) && op.isDataWrite());
     var _ = node.startWrite(offset, 4096);
     stuck.awaitHits(1);
-    Rig.until("the other copy is written", () -> rack.takeLog().stream().anyMatch(Op::isDataWrite));
+    SimCluster.until(
+        "the other copy is written", () -> rack.takeLog().stream().anyMatch(DiskOp::isDataWrite));
   }
 
   private static void tune(SimNode node, long maxBytesPerSecond) throws IOException {

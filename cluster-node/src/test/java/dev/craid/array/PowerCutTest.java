@@ -1,21 +1,21 @@
 package dev.craid.array;
 
-import static dev.craid.sim.Rig.A;
-import static dev.craid.sim.Rig.B;
-import static dev.craid.sim.Rig.C;
-import static dev.craid.sim.Rig.CHUNK;
-import static dev.craid.sim.Rig.D;
-import static dev.craid.sim.Rig.SIZE;
+import static dev.craid.sim.SimCluster.A;
+import static dev.craid.sim.SimCluster.B;
+import static dev.craid.sim.SimCluster.C;
+import static dev.craid.sim.SimCluster.CHUNK;
+import static dev.craid.sim.SimCluster.D;
+import static dev.craid.sim.SimCluster.SIZE;
 
-import dev.craid.offline.OfflineGrow;
 import dev.craid.proto.Bitmap;
 import dev.craid.proto.BitmapKind;
 import dev.craid.proto.GrowRequest;
 import dev.craid.proto.TuneRequest;
-import dev.craid.sim.Rack;
-import dev.craid.sim.Rig;
+import dev.craid.sim.SimCluster;
+import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.testing.LongRun;
+import dev.craid.tools.offline.OfflineGrow;
 import java.io.IOException;
 import java.util.List;
 import org.junit.jupiter.api.AutoClose;
@@ -25,11 +25,11 @@ import org.junit.jupiter.api.Timeout;
 /** No flushed write is lost, and the copies end up equal, wherever the power fails. */
 @Timeout(1800)
 public class PowerCutTest {
-  @AutoClose final Rig rig = new Rig();
+  @AutoClose final SimCluster rig = new SimCluster();
 
   @Test
   public void dataWritesAndAFlushFromAnotherLoop() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
     PowerCuts.during(
         rig,
         () -> {
@@ -42,13 +42,14 @@ public class PowerCutTest {
 
   @Test
   void dataWritesOnRaid10() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("10", A, B, C).chunkBytes((long) CHUNK)).getFirst();
+    SimNode node =
+        rig.running(1, SimCluster.spec("10", A, B, C).chunkBytes((long) CHUNK)).getFirst();
     PowerCuts.during(rig, () -> node.writeFua(CHUNK - 4096, 8192));
   }
 
   @Test
   void bitClearing() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     PowerCuts.during(
         rig,
         () -> {
@@ -56,16 +57,17 @@ public class PowerCutTest {
           node.admin(
               array ->
                   array.syncs().tune(TuneRequest.newBuilder().setBitmapDelaySeconds(1).build()));
-          Rig.until("the bit is cleared", () -> node.status().getNodes(0).getDirtyChunks() == 0);
+          SimCluster.until(
+              "the bit is cleared", () -> node.status().getNodes(0).getDirtyChunks() == 0);
           node.write(0, 8192);
         });
   }
 
   @Test
   public void takeover() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
     nodes.get(0).write(2 * CHUNK, 8192);
-    rig.rack.damage(B, Rack.DATA_OFFSET + 2 * CHUNK + 9000);
+    rig.rack.damage(B, SimDisks.DATA_OFFSET + 2 * CHUNK + 9000);
     PowerCuts.during(
         rig,
         () -> {
@@ -77,7 +79,7 @@ public class PowerCutTest {
 
   @Test
   void memberFailure() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B, C));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B, C));
     rig.rack.fail(op -> op.on(A) && op.isDataWrite());
     PowerCuts.during(
         rig,
@@ -89,14 +91,14 @@ public class PowerCutTest {
 
   @Test
   void addAndRebuild() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B).nodes(2)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B).nodes(2)).getFirst();
     node.admin(array -> array.members().fail(A));
     PowerCuts.during(rig, () -> changeThenWrite(node, array -> array.members().add(C, false)));
   }
 
   @Test
   void reAdd() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B).nodes(2));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B).nodes(2));
     nodes.get(0).admin(array -> array.members().fail(A));
     nodes.get(1).writeFua(7 * CHUNK, 8192);
     PowerCuts.during(
@@ -110,14 +112,15 @@ public class PowerCutTest {
   @Test
   @LongRun
   void replace() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B, D).nodes(2).spareDevices(1)).getFirst();
+    SimNode node =
+        rig.running(1, SimCluster.spec("1", A, B, D).nodes(2).spareDevices(1)).getFirst();
     PowerCuts.during(
         rig, () -> changeThenWrite(node, array -> array.members().replace(A, "", false)));
   }
 
   @Test
   void growSize() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B).nodes(2)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B).nodes(2)).getFirst();
     List.of(A, B).forEach(disk -> rig.rack.resize(disk, SIZE + CHUNK));
     PowerCuts.during(
         rig,
@@ -132,7 +135,8 @@ public class PowerCutTest {
   @Test
   @LongRun
   void growRaidDevices() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B, C).nodes(2).spareDevices(1)).getFirst();
+    SimNode node =
+        rig.running(1, SimCluster.spec("1", A, B, C).nodes(2).spareDevices(1)).getFirst();
     PowerCuts.during(
         rig,
         () ->
@@ -144,7 +148,7 @@ public class PowerCutTest {
   @Test
   @LongRun
   void switchBitmap() throws Exception {
-    SimNode node = rig.running(1, Rig.spec("1", A, B).nodes(2)).getFirst();
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B).nodes(2)).getFirst();
     PowerCuts.during(
         rig,
         () -> {
@@ -164,16 +168,19 @@ public class PowerCutTest {
   @Test
   @LongRun
   void offlineChangeOfSlots() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B).nodes(2));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B).nodes(2));
     nodes.get(1).writeFua(0, 4096);
     rig.kill(nodes.toArray(SimNode[]::new));
-    rig.rack.damage(B, Rack.DATA_OFFSET);
+    rig.rack.damage(B, SimDisks.DATA_OFFSET);
     PowerCuts.during(
         rig,
-        () -> OfflineGrow.setSlots(rig.rack.opener("grow"), rig.io(), Rig.ARRAY, List.of(A, B), 3));
+        () ->
+            OfflineGrow.setSlots(
+                rig.rack.opener("grow"), rig.io(), SimCluster.ARRAY, List.of(A, B), 3));
   }
 
-  private static void changeThenWrite(SimNode node, SimNode.Flow change) throws IOException {
+  private static void changeThenWrite(SimNode node, SimNode.AdminRequest change)
+      throws IOException {
     node.admin(change);
     node.awaitIdle();
     node.writeFua(3 * CHUNK, 8192);

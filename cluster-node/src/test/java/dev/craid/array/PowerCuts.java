@@ -2,10 +2,10 @@ package dev.craid.array;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.sim.Rig;
+import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Trace;
-import dev.craid.task.Job;
+import dev.craid.support.task.Job;
 import java.io.IOException;
 import java.util.Map;
 
@@ -15,7 +15,7 @@ final class PowerCuts {
 
   private PowerCuts() {}
 
-  static void during(Rig rig, Job flow) throws IOException {
+  static void during(SimCluster rig, Job flow) throws IOException {
     Trace trace = rig.rack.record(rig.ledger);
     flow.run();
     rig.rack.stopRecording();
@@ -33,7 +33,7 @@ final class PowerCuts {
   }
 
   private static void recover(Trace.Cut cut) throws IOException {
-    try (var rig = new Rig(cut)) {
+    try (var rig = new SimCluster(cut)) {
       SimNode node = rig.start("n9");
       node.awaitIdle();
       // A bit that was cleared too early shows only when a stale member comes back by bitmap.

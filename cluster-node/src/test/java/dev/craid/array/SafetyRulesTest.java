@@ -1,12 +1,12 @@
 package dev.craid.array;
 
-import static dev.craid.sim.Rig.A;
-import static dev.craid.sim.Rig.B;
+import static dev.craid.sim.SimCluster.A;
+import static dev.craid.sim.SimCluster.B;
 
 import dev.craid.lock.testing.FaultProxy;
 import dev.craid.sim.Fault;
-import dev.craid.sim.Rack;
-import dev.craid.sim.Rig;
+import dev.craid.sim.SimCluster;
+import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import java.time.Duration;
 import java.util.List;
@@ -20,12 +20,12 @@ public class SafetyRulesTest {
   private static final Duration CHANCE =
       Duration.ofMillis(Long.getLong("craid.chance.millis", 200));
 
-  @AutoClose final Rig rig = new Rig();
-  final Rack rack = rig.rack;
+  @AutoClose final SimCluster rig = new SimCluster();
+  final SimDisks rack = rig.rack;
 
   @Test
   public void aLostNodesWriteEndsBeforeItsSlotIsTakenOver() throws Exception {
-    SimNode survivor = rig.running(1, Rig.spec("1", A, B)).getFirst();
+    SimNode survivor = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     FaultProxy link = rig.proxy();
     rig.sessionTimeout = Duration.ofSeconds(3);
     SimNode lost = rig.start("n2", link.connectString());
@@ -37,37 +37,38 @@ public class SafetyRulesTest {
 
     // As a cluster file system does, the survivor's client takes the block once the node is fenced.
     var overwrite =
-        Rig.inBackground(
+        SimCluster.inBackground(
             () -> {
               survivor.awaitIdle();
               survivor.write(0, 4096);
             });
-    Rig.until(
+    SimCluster.until(
         "the fence was tried often", () -> overwrite.isDone() || rack.refusedEvictions() >= 10);
     stalled.lift();
 
-    Rig.result(overwrite);
+    SimCluster.result(overwrite);
     survivor.read(0, 4096);
   }
 
   @Test
   public void aWriteWaitsWhileItsRangeIsBeingCopied() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
     Fault copying = rack.hold(op -> op.isDataWrite() && op.length() > 4096);
     nodes.get(0).admin(array -> array.members().rebuild(B));
     copying.awaitHits(1);
 
     var write = nodes.get(1).startWrite(0, 4096);
-    Rig.result(write.copy().completeOnTimeout(null, CHANCE.toMillis(), TimeUnit.MILLISECONDS));
+    SimCluster.result(
+        write.copy().completeOnTimeout(null, CHANCE.toMillis(), TimeUnit.MILLISECONDS));
     copying.lift();
 
-    Rig.result(write);
+    SimCluster.result(write);
     rig.verify();
   }
 
   @Test
   public void aPeerNeverReadsACopyThatMissedAnAcknowledgedWrite() throws Exception {
-    List<SimNode> nodes = rig.running(2, Rig.spec("1", A, B));
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
     rack.fail(op -> op.on(A) && op.isDataWrite());
 
     nodes.get(0).write(0, 4096);

@@ -4,12 +4,12 @@ import static dev.craid.sim.Striped.CHUNK;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
-import dev.craid.offline.Exports;
-import dev.craid.sim.Rack;
-import dev.craid.sim.Rig;
+import dev.craid.sim.SimCluster;
+import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.sim.Trace;
+import dev.craid.tools.offline.Exports;
 import java.io.IOException;
 import java.util.Arrays;
 import java.util.List;
@@ -25,7 +25,7 @@ import org.junit.jupiter.params.provider.EnumSource;
 final class WriteHoleTest {
   private static final int SEEDS = Boolean.getBoolean("craid.long") ? 9 : 3;
 
-  @AutoClose Rig rig;
+  @AutoClose SimCluster rig;
 
   @ParameterizedTest
   @EnumSource(names = {"RAID5_JOURNAL", "RAID5_WRITE_BACK", "RAID6_WRITE_BACK"})
@@ -79,7 +79,7 @@ final class WriteHoleTest {
     node.write(CHUNK - 512, 1024);
     node.writeFua(CHUNK, 4096);
     for (int index = 0; index < trace.cuts(); index += SEEDS > 3 ? 1 : 2) {
-      try (var after = new Rig(trace.cut(index, 2))) {
+      try (var after = new SimCluster(trace.cut(index, 2))) {
         Striped.verify(after, after.start("n9"));
       }
     }
@@ -119,9 +119,9 @@ final class WriteHoleTest {
   }
 
   private byte[] export(Striped kind, Trace.Cut cut, String lost) throws IOException {
-    var rack = new Rack();
+    var rack = new SimDisks();
     cut.disks().forEach(rack::put);
-    boolean force = lost.equals(Rig.JOURNAL) || kind == Striped.RAID5_BARE;
+    boolean force = lost.equals(SimCluster.JOURNAL) || kind == Striped.RAID5_BARE;
     return Exports.read(
         rack,
         membersOf(kind).stream().filter(member -> !member.equals(lost)).toList(),
@@ -131,7 +131,7 @@ final class WriteHoleTest {
 
   private static List<String> membersOf(Striped kind) {
     return Stream.concat(
-            kind.disks().stream(), Stream.of(Rig.JOURNAL).filter(_ -> kind.hasJournal()))
+            kind.disks().stream(), Stream.of(SimCluster.JOURNAL).filter(_ -> kind.hasJournal()))
         .toList();
   }
 }

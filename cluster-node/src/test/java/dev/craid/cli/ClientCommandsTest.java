@@ -5,12 +5,13 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.google.protobuf.Message;
 import com.google.protobuf.TextFormat;
 import com.google.protobuf.util.JsonFormat;
+import dev.craid.cli.output.ProgressBar;
 import dev.craid.node.Listeners;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayHealth;
 import dev.craid.proto.Event;
 import dev.craid.proto.NodeStatus;
-import dev.craid.scratch.FreePorts;
+import dev.craid.tools.scratch.FreePorts;
 import io.grpc.Status;
 import java.io.IOException;
 import java.io.PrintWriter;
@@ -36,20 +37,20 @@ class ClientCommandsTest {
       syncs { action: SYNC_ACTION_RESYNC pending: true }
       """;
 
-  private record Result(int status, String out, String err) {}
+  private record ClientResult(int status, String out, String err) {}
 
   @AutoClose private final FakeAdmin node = new FakeAdmin();
 
   ClientCommandsTest() throws IOException {}
 
-  private static Result run(String... arguments) {
+  private static ClientResult run(String... arguments) {
     var out = new StringWriter();
     var err = new StringWriter();
     int status = Craid.run(new PrintWriter(out), new PrintWriter(err), arguments);
-    return new Result(status, out.toString(), err.toString());
+    return new ClientResult(status, out.toString(), err.toString());
   }
 
-  private Result craid(String command) {
+  private ClientResult craid(String command) {
     return run((command + " --admin=" + node.address()).split(" "));
   }
 
@@ -57,7 +58,7 @@ class ClientCommandsTest {
     return TextFormat.parse(text, Array.class);
   }
 
-  private static void assertRefused(Result result, int status, String text) {
+  private static void assertRefused(ClientResult result, int status, String text) {
     assertThat(result.err()).hasLineCount(1).startsWith("craid: ").contains(text);
     assertThat(result.status()).isEqualTo(status);
   }
@@ -92,7 +93,7 @@ class ClientCommandsTest {
           events --no-follow | WatchEvents past_only: true
           """)
   void eachCommandMakesItsCalls(String command, String calls) {
-    Result result = craid(command);
+    ClientResult result = craid(command);
 
     assertThat(result.err()).isEmpty();
     assertThat(result.status()).isZero();
@@ -196,7 +197,7 @@ class ClientCommandsTest {
         "GetArray",
         out -> out.onError(Status.UNAVAILABLE.withDescription("no\n\033[2J").asException()));
 
-    assertThat(craid("detail v")).isEqualTo(new Result(1, "", "craid: no\\n\\x1b[2J\n"));
+    assertThat(craid("detail v")).isEqualTo(new ClientResult(1, "", "craid: no\\n\\x1b[2J\n"));
     assertThat(craid("detail v --test").status()).isEqualTo(4);
   }
 
@@ -226,7 +227,7 @@ class ClientCommandsTest {
   @Test
   void aTerminalGetsABar() throws IOException {
     var screen = new StringWriter();
-    try (var progress = new Progress(new PrintWriter(screen), true)) {
+    try (var progress = new ProgressBar(new PrintWriter(screen), true)) {
       progress.show(array(BUSY));
     }
     assertThat(screen.toString())

@@ -6,8 +6,8 @@ import java.io.PrintWriter;
 import java.io.StringWriter;
 
 /** How a command line that ran in this process ended. */
-record Ran(int status, String out, String err) {
-  static Ran craid(String... arguments) {
+public record Ran(int status, String out, String err) {
+  public static Ran craid(String... arguments) {
     var out = new StringWriter();
     var err = new StringWriter();
     int status = Craid.run(new PrintWriter(out), new PrintWriter(err), arguments);
@@ -15,12 +15,12 @@ record Ran(int status, String out, String err) {
   }
 
   /** Asserts success, and returns the output. */
-  String ok() {
+  public String ok() {
     assertThat(status).as("the status of %s", this).isZero();
     return out;
   }
 
-  void refused(String text) {
+  public void refused(String text) {
     assertThat(err)
         .hasLineCount(1)
         .startsWith("craid: ")

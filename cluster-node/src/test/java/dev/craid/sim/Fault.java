@@ -8,13 +8,13 @@ import java.util.function.Predicate;
 
 /** A rule that fails or holds the requests that match it, until it is lifted. */
 public final class Fault {
-  final Predicate<Op> matches;
+  final Predicate<DiskOp> matches;
   final IOException error;
   final List<Runnable> held = new ArrayList<>();
   final AtomicInteger hits = new AtomicInteger();
-  private final Rack rack;
+  private final SimDisks rack;
 
-  Fault(Rack rack, Predicate<Op> matches, IOException error) {
+  Fault(SimDisks rack, Predicate<DiskOp> matches, IOException error) {
     this.rack = rack;
     this.matches = matches;
     this.error = error;
@@ -25,7 +25,7 @@ public final class Fault {
   }
 
   public void awaitHits(int count) {
-    Rig.until("the fault is hit " + count + " times", () -> hits() >= count);
+    SimCluster.until("the fault is hit " + count + " times", () -> hits() >= count);
   }
 
   /** The requests that were held now go to the disk. */

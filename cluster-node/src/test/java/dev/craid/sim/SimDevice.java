@@ -12,18 +12,18 @@ import java.util.Set;
 import java.util.function.BooleanSupplier;
 import java.util.stream.Collectors;
 
-/** One node's opening of a disk in a {@link Rack}, whose lock guards the fields. */
+/** One node's opening of a disk in a {@link SimDisks}, whose lock guards the fields. */
 final class SimDevice implements BlockDevice, Marks {
   final String node;
   volatile long key;
   boolean closed;
   int inFlight;
 
-  private final Rack rack;
+  private final SimDisks rack;
   private final String address;
   private volatile int slot = -1;
 
-  SimDevice(Rack rack, String node, String address) {
+  SimDevice(SimDisks rack, String node, String address) {
     this.rack = rack;
     this.node = node;
     this.address = address;
@@ -51,7 +51,7 @@ final class SimDevice implements BlockDevice, Marks {
     rack.submit(
         this,
         loop,
-        new Op(node, address, Op.Kind.READ, offsetBytes, lengthBytes, false),
+        new DiskOp(node, address, DiskOp.OpKind.READ, offsetBytes, lengthBytes, false),
         data,
         failure -> {
           to.setBytes(index, data);
@@ -68,7 +68,7 @@ final class SimDevice implements BlockDevice, Marks {
       int lengthBytes,
       boolean fua,
       Completion done) {
-    var op = new Op(node, address, Op.Kind.WRITE, offsetBytes, lengthBytes, fua);
+    var op = new DiskOp(node, address, DiskOp.OpKind.WRITE, offsetBytes, lengthBytes, fua);
     rack.submit(this, loop, op, ByteBufUtil.getBytes(from, index, lengthBytes), done);
   }
 
@@ -80,13 +80,14 @@ final class SimDevice implements BlockDevice, Marks {
       boolean discard,
       boolean fua,
       Completion done) {
-    var op = new Op(node, address, Op.Kind.WRITE, offsetBytes, lengthBytes, fua);
+    var op = new DiskOp(node, address, DiskOp.OpKind.WRITE, offsetBytes, lengthBytes, fua);
     rack.submit(this, loop, op, new byte[(int) lengthBytes], done);
   }
 
   @Override
   public void flush(IoLoop loop, Completion done) {
-    rack.submit(this, loop, new Op(node, address, Op.Kind.FLUSH, 0, 0, false), new byte[0], done);
+    rack.submit(
+        this, loop, new DiskOp(node, address, DiskOp.OpKind.FLUSH, 0, 0, false), new byte[0], done);
   }
 
   @Override

@@ -1,16 +1,17 @@
 package dev.craid.sim;
 
-import dev.craid.array.ActiveArray;
 import dev.craid.array.ArrayHost;
-import dev.craid.array.NodeConfig;
+import dev.craid.array.admin.ArrayAdmin;
+import dev.craid.array.engine.ActiveArray;
+import dev.craid.array.engine.NodeConfig;
 import dev.craid.disk.IoLoop;
-import dev.craid.nbd.NbdOptions;
-import dev.craid.nbd.NbdServer;
+import dev.craid.nbd.server.NbdOptions;
+import dev.craid.nbd.server.NbdServer;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.Event;
-import dev.craid.volume.Request;
-import dev.craid.volume.Volume;
+import dev.craid.support.volume.Request;
+import dev.craid.support.volume.Volume;
 import io.micrometer.core.instrument.MeterRegistry;
 import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
 import io.netty.buffer.ByteBuf;
@@ -32,8 +33,8 @@ import java.util.stream.Collectors;
 /** A real engine in this JVM, on the rack's disks, with a client that keeps the ledger. */
 public final class SimNode {
   /** An admin request. */
-  public interface Flow {
-    void run(ActiveArray array) throws IOException;
+  public interface AdminRequest {
+    void run(ArrayAdmin array) throws IOException;
   }
 
   /** A request that the array failed. */
@@ -53,13 +54,13 @@ public final class SimNode {
   public final String id;
 
   final Set<Long> sessions = new HashSet<>();
-  private final Rig rig;
+  private final SimCluster rig;
   private final InetSocketAddress nbdAddress;
   private NbdServer nbd;
   private final List<Event> events = new CopyOnWriteArrayList<>();
   private final AtomicInteger nextLoop = new AtomicInteger();
 
-  SimNode(Rig rig, String id, NodeConfig config) {
+  SimNode(SimCluster rig, String id, NodeConfig config) {
     this.rig = rig;
     this.id = id;
     name = config.name();
@@ -75,7 +76,7 @@ public final class SimNode {
             Shared.LOOPS,
             nbdAddress,
             host::exports,
-            NbdOptions.defaults().withUnlisted(host::doorway),
+            NbdOptions.defaults().withUnlisted(host::peerExport),
             meters);
     return this;
   }
@@ -106,11 +107,16 @@ public final class SimNode {
 
   /** Past the ledger. */
   public byte[] request(Request.Kind kind, long offset, byte[] data) {
-    return Rig.result(submit(kind, offset, data, false, new AtomicBoolean()));
+    return SimCluster.result(submit(kind, offset, data, false, new AtomicBoolean()));
   }
 
-  public void admin(Flow flow) throws IOException {
-    flow.run(host.find(Rig.ARRAY).active());
+  public void admin(AdminRequest flow) throws IOException {
+    flow.run(host.find(SimCluster.ARRAY).admin());
+  }
+
+  /** The engine's insides, for steps that no request reaches. */
+  public ActiveArray engine() throws IOException {
+    return host.find(SimCluster.ARRAY).active();
   }
 
   public Array status() {
@@ -131,19 +137,19 @@ public final class SimNode {
   }
 
   public void awaitEvent(String event) {
-    Rig.until(name + " sees " + event, () -> events().contains(event));
+    SimCluster.until(name + " sees " + event, () -> events().contains(event));
   }
 
   public void awaitIdle() {
-    Rig.until("the array is idle", () -> host.find(Rig.ARRAY).isIdle());
+    SimCluster.until("the array is idle", () -> host.find(SimCluster.ARRAY).isIdle());
   }
 
   public void write(long offset, int length) {
-    Rig.result(startWrite(offset, length, false, new AtomicBoolean()));
+    SimCluster.result(startWrite(offset, length, false, new AtomicBoolean()));
   }
 
   public void writeFua(long offset, int length) {
-    Rig.result(startWrite(offset, length, true, new AtomicBoolean()));
+    SimCluster.result(startWrite(offset, length, true, new AtomicBoolean()));
   }
 
   public CompletableFuture<?> startWrite(long offset, int length) {
@@ -159,7 +165,7 @@ public final class SimNode {
 
   public void flush() {
     Runnable flushed = rig.ledger.startFlush();
-    Rig.result(submit(Request.Kind.FLUSH, 0, new byte[0], false, new AtomicBoolean()));
+    SimCluster.result(submit(Request.Kind.FLUSH, 0, new byte[0], false, new AtomicBoolean()));
     flushed.run();
   }
 
@@ -167,7 +173,8 @@ public final class SimNode {
   public byte[] read(long offset, int length) {
     BiConsumer<Long, byte[]> check = rig.ledger.startRead();
     byte[] data =
-        Rig.result(submit(Request.Kind.READ, offset, new byte[length], false, new AtomicBoolean()));
+        SimCluster.result(
+            submit(Request.Kind.READ, offset, new byte[length], false, new AtomicBoolean()));
     check.accept(offset, data);
     return data;
   }

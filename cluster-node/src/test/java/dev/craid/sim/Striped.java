@@ -2,12 +2,12 @@ package dev.craid.sim;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.offline.ArraySpec;
 import dev.craid.proto.JournalMode;
 import dev.craid.proto.Scrub;
 import dev.craid.proto.ScrubState;
 import dev.craid.proto.SyncAction;
 import dev.craid.proto.TuneRequest;
+import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
@@ -16,7 +16,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.stream.IntStream;
 
-/** A parity array of each kind, for a rig from {@link Rig#ofParity}. */
+/** A parity array of each kind, for a rig from {@link SimCluster#ofParity}. */
 public enum Striped {
   RAID4("4", 4),
   RAID5_PPL("5", 4),
@@ -58,17 +58,17 @@ public enum Striped {
   }
 
   public List<String> disks() {
-    return IntStream.range(0, members).mapToObj(Rig::disk).toList();
+    return IntStream.range(0, members).mapToObj(SimCluster::disk).toList();
   }
 
   /** With one disk more, which is in no array. */
-  public Rig rig() {
-    return Rig.ofParity(members + 1);
+  public SimCluster rig() {
+    return SimCluster.ofParity(members + 1);
   }
 
   public ArraySpec spec(List<String> disks) {
     var spec =
-        new ArraySpec(Rig.ARRAY, level, disks)
+        new ArraySpec(SimCluster.ARRAY, level, disks)
             .chunkBytes((long) CHUNK)
             .sizeBytes((long) MEMBER_BYTES)
             .force(true);
@@ -76,12 +76,12 @@ public enum Striped {
       case RAID4, RAID6 -> spec.bitmapChunkBytes(2L * CHUNK).delaySeconds(3600);
       case RAID5_PPL -> spec;
       case RAID5_BARE -> spec.bitmap(ArraySpec.Bitmap.NONE);
-      default -> spec.journal(Rig.JOURNAL);
+      default -> spec.journal(SimCluster.JOURNAL);
     };
   }
 
   /** The owner of a new array that is in sync, written all over and flushed. */
-  public SimNode running(Rig rig) throws IOException {
+  public SimNode running(SimCluster rig) throws IOException {
     SimNode node = rig.running(1, spec(disks())).getFirst();
     if (writesBack()) {
       setMode(node, JournalMode.JOURNAL_MODE_WRITE_BACK);
@@ -101,7 +101,7 @@ public enum Striped {
   }
 
   /** Every write reads back and is on the members, and the parity fits it. */
-  public static void verify(Rig rig, SimNode node) throws IOException {
+  public static void verify(SimCluster rig, SimNode node) throws IOException {
     node.flush();
     rig.verify();
     assertThat(scrub(node, SyncAction.SYNC_ACTION_CHECK).getMismatchSectors()).isZero();
@@ -127,7 +127,7 @@ public enum Striped {
                 random.nextInt(8) == 0,
                 new AtomicBoolean()));
       }
-      writes.forEach(Rig::result);
+      writes.forEach(SimCluster::result);
     }
   }
 }

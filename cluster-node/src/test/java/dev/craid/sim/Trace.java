@@ -19,13 +19,13 @@ public final class Trace {
   public record Cut(String when, Map<String, byte[]> disks, Ledger ledger) {}
 
   private static final class Entry {
-    final Op op;
+    final DiskOp op;
     final byte[] data;
     final int started;
     final Ledger ledger;
     int completed = Integer.MAX_VALUE;
 
-    Entry(Op op, byte[] data, int started, Ledger ledger) {
+    Entry(DiskOp op, byte[] data, int started, Ledger ledger) {
       this.op = op;
       this.data = data;
       this.started = started;
@@ -44,7 +44,7 @@ public final class Trace {
   }
 
   /** Returns what to run at the request's completion. */
-  synchronized Runnable started(Op op, byte[] data) {
+  synchronized Runnable started(DiskOp op, byte[] data) {
     var entry = new Entry(op, data, ++clock, ledger.afterPowerCut());
     entries.add(entry);
     return () -> {
@@ -83,7 +83,7 @@ public final class Trace {
         entries.stream().filter(entry -> entry.op.on(disk) && entry.started <= now).toList();
     int flushedBefore =
         own.stream()
-            .filter(entry -> entry.op.kind() == Op.Kind.FLUSH && entry.completed <= now)
+            .filter(entry -> entry.op.kind() == DiskOp.OpKind.FLUSH && entry.completed <= now)
             .mapToInt(entry -> entry.started)
             .max()
             .orElse(0);

@@ -8,7 +8,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayHealth;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.RegisterExtension;

@@ -3,7 +3,7 @@ package dev.craid.it;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
-import dev.craid.scratch.NbdClient;
+import dev.craid.tools.scratch.NbdClient;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Arrays;

@@ -1,14 +1,14 @@
 package dev.craid.it;
 
 import dev.craid.cluster.DlmCluster;
-import dev.craid.cluster.Incarnation;
-import dev.craid.cluster.Message;
-import dev.craid.cluster.Peer;
-import dev.craid.events.EventLog;
+import dev.craid.cluster.membership.Incarnation;
+import dev.craid.cluster.membership.Peer;
+import dev.craid.cluster.protocol.Message;
 import dev.craid.lock.LockClient;
 import dev.craid.lock.ZooKeeperSettings;
 import dev.craid.proto.cluster.ArrayNote;
-import dev.craid.task.Job;
+import dev.craid.support.events.EventLog;
+import dev.craid.support.task.Job;
 import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
 import java.io.IOException;
 import java.time.Duration;

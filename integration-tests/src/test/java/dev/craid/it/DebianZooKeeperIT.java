@@ -3,9 +3,9 @@ package dev.craid.it;
 import static dev.craid.it.ArrayViews.optimalWith;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.scratch.NbdClient;
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.NbdClient;
+import dev.craid.tools.scratch.ScratchNode;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import org.junit.jupiter.api.Test;

@@ -2,7 +2,7 @@ package dev.craid.it;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.scratch.NbdClient;
+import dev.craid.tools.scratch.NbdClient;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;

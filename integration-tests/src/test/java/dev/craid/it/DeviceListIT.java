@@ -7,7 +7,7 @@ import dev.craid.proto.AddMemberRequest;
 import dev.craid.proto.MemberRequest;
 import dev.craid.proto.MemberState;
 import dev.craid.proto.ReplaceMemberRequest;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import io.grpc.Status;
 import io.grpc.StatusRuntimeException;
 import java.net.InetAddress;

@@ -1,7 +1,7 @@
 package dev.craid.it;
 
-import dev.craid.scratch.NbdClient;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.NbdClient;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;

@@ -4,8 +4,8 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.cli.Craid;
 import dev.craid.node.Listeners;
-import dev.craid.scratch.FreePorts;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.FreePorts;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.io.StringWriter;

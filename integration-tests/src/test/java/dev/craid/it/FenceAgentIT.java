@@ -3,7 +3,7 @@ package dev.craid.it;
 import static dev.craid.it.TestArray.SIZE_BYTES;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermissions;

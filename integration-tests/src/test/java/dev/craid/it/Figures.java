@@ -1,8 +1,8 @@
 package dev.craid.it;
 
 import com.google.errorprone.annotations.FormatMethod;
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;

@@ -2,7 +2,7 @@ package dev.craid.it;
 
 import com.google.gson.JsonObject;
 import com.google.gson.JsonParser;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;

@@ -6,8 +6,8 @@ import static dev.craid.proto.SyncAction.SYNC_ACTION_RESYNC;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.proto.Sync;
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.Collections;

@@ -3,8 +3,8 @@ package dev.craid.it;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.node.Listeners;
-import dev.craid.scratch.FreePorts;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.FreePorts;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.stream.Stream;

@@ -5,8 +5,8 @@ import static dev.craid.it.TestArray.MIB;
 import static dev.craid.proto.SyncAction.SYNC_ACTION_RECOVER;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;

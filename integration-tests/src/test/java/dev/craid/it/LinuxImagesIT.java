@@ -4,8 +4,8 @@ import static dev.craid.it.TestArray.BITMAP_CHUNK_BYTES;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.proto.ArrayHealth;
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.LinuxImages;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;

@@ -9,7 +9,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.proto.Event;
 import dev.craid.proto.Node;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.time.Duration;
 import java.time.Instant;

@@ -4,9 +4,9 @@ import static org.awaitility.Awaitility.await;
 
 import dev.craid.it.Fio.Target;
 import dev.craid.it.Fio.Work;
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Tgt;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.ScratchNode;
 import java.net.ConnectException;
 import java.net.InetAddress;
 import java.net.Socket;

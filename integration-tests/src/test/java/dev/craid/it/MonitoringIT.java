@@ -2,8 +2,8 @@ package dev.craid.it;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.io.InputStream;
 import java.net.URI;

@@ -5,10 +5,10 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.craid.node.Listeners;
 import dev.craid.proto.ArrayState;
-import dev.craid.scratch.FreePorts;
-import dev.craid.scratch.NbdClient;
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.FreePorts;
+import dev.craid.tools.scratch.NbdClient;
+import dev.craid.tools.scratch.ScratchNode;
 import io.grpc.health.v1.HealthCheckRequest;
 import io.grpc.health.v1.HealthCheckResponse.ServingStatus;
 import io.grpc.health.v1.HealthGrpc;

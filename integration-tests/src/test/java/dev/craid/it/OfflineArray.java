@@ -2,8 +2,8 @@ package dev.craid.it;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.layout.Layout;
 import dev.craid.md.Superblock;
+import dev.craid.raid.layout.Layout;
 import java.io.IOException;
 import java.io.RandomAccessFile;
 import java.nio.file.Path;

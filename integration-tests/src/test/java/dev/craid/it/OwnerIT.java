@@ -3,7 +3,7 @@ package dev.craid.it;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Arrays;

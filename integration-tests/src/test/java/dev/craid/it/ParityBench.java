@@ -2,7 +2,7 @@ package dev.craid.it;
 
 import dev.craid.it.Fio.Target;
 import dev.craid.it.Fio.Work;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.stream.IntStream;

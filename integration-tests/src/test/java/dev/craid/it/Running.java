@@ -2,7 +2,7 @@ package dev.craid.it;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.scratch.Child;
+import dev.craid.tools.scratch.Child;
 import java.io.IOException;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.Files;

@@ -6,7 +6,7 @@ import dev.craid.cli.Craid;
 import dev.craid.it.Fio.Target;
 import dev.craid.it.Fio.Work;
 import dev.craid.proto.TuneRequest;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.PrintWriter;
 import java.io.StringWriter;
 import java.util.ArrayList;

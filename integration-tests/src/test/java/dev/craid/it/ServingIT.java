@@ -8,10 +8,10 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatIOException;
 
 import dev.craid.proto.Node;
-import dev.craid.scratch.NbdClient;
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Programs;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.NbdClient;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.net.Socket;
 import java.nio.file.Files;

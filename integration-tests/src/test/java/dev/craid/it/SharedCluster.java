@@ -6,7 +6,7 @@ import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayRequest;
 import dev.craid.proto.GetStatusRequest;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;

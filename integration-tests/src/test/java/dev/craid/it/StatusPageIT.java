@@ -5,9 +5,9 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.proto.MemberRequest;
 import dev.craid.proto.TuneRequest;
-import dev.craid.scratch.NbdClient;
-import dev.craid.scratch.ScratchNode;
 import dev.craid.testing.Tools;
+import dev.craid.tools.scratch.NbdClient;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.util.concurrent.TimeUnit;
 import org.junit.jupiter.api.Test;

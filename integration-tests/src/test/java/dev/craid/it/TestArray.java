@@ -14,7 +14,7 @@ import dev.craid.proto.Sync;
 import dev.craid.proto.SyncAction;
 import dev.craid.proto.TuneRequest;
 import dev.craid.proto.WatchEventsRequest;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;

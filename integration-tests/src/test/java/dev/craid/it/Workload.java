@@ -2,8 +2,8 @@ package dev.craid.it;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.scratch.NbdClient;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.NbdClient;
+import dev.craid.tools.scratch.ScratchNode;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Arrays;

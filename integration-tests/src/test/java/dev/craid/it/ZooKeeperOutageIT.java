@@ -5,7 +5,7 @@ import static dev.craid.proto.MemberState.MEMBER_STATE_IN_SYNC;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.proto.GetStatusRequest;
-import dev.craid.scratch.ScratchNode;
+import dev.craid.tools.scratch.ScratchNode;
 import java.nio.file.Files;
 import java.time.Duration;
 import org.awaitility.Awaitility;

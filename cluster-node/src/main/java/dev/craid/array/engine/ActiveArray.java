@@ -1,0 +1,277 @@
+package dev.craid.array.engine;
+
+import dev.craid.array.forward.PeerExports;
+import dev.craid.array.sync.ScrubSchedule;
+import dev.craid.array.sync.SyncWindow;
+import dev.craid.array.sync.Syncer;
+import dev.craid.cluster.DlmCluster;
+import dev.craid.cluster.membership.Incarnation;
+import dev.craid.cluster.metadata.ArrayMetadata;
+import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.cluster.metadata.ChangeEvents;
+import dev.craid.cluster.metadata.LiveState;
+import dev.craid.cluster.protocol.Cluster;
+import dev.craid.cluster.protocol.Message;
+import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.raid.bitmap.WriteIntentBitmap;
+import dev.craid.raid.member.DirtyMark;
+import dev.craid.raid.member.Faults;
+import dev.craid.raid.member.Member;
+import dev.craid.raid.member.MemberFailure;
+import dev.craid.raid.mirror.MirrorPath;
+import dev.craid.raid.parity.ParityPath;
+import dev.craid.raid.path.DataPath;
+import dev.craid.raid.path.PathState;
+import dev.craid.support.error.Refusal;
+import dev.craid.support.task.Signal;
+import dev.craid.support.task.Waits;
+import dev.craid.support.task.Worker;
+import dev.craid.support.volume.Extent;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.BiConsumer;
+
+/** One incarnation's engine: its parts, their threads, and how it enters and leaves the cluster. */
+public final class ActiveArray implements PathState.Reports {
+  private static final Duration ADMIN_LIMIT = Duration.ofSeconds(20);
+  private static final Duration ANNOUNCE_PAUSE = Duration.ofSeconds(1);
+
+  public final ArraySession session;
+  public final ArrayMetadata metadata;
+  public final LiveState live;
+  public final SyncWindow window;
+  public final Syncer syncer;
+
+  /** The note as the others had left it. */
+  public final ArrayNote noteBeforeJoin;
+
+  private final DlmCluster cluster;
+  private final Recovery recovery;
+  private final Worker recoverer;
+  private final Worker announcer;
+  private final BitmapDaemon daemon;
+  private final ScrubSchedule schedule;
+
+  public ActiveArray(ArraySession session, ArrayMetadata metadata, ArrayNote noteBeforeJoin) {
+    this.noteBeforeJoin = noteBeforeJoin;
+    this.session = session;
+    this.metadata = metadata;
+    cluster = session.cluster;
+    live = metadata.live();
+    window = new SyncWindow(cluster, live);
+    recovery = new Recovery(session, metadata, window);
+    NodeContext node = session.node;
+    Incarnation incarnation = session.incarnation;
+    String name = metadata.roster().name();
+    syncer =
+        new Syncer(
+            cluster,
+            incarnation,
+            metadata,
+            window,
+            node.io(),
+            session.events,
+            node.meters().counter("craid.sync.read.bytes", "array", name),
+            node.config().syncMaxBytesPerSecond());
+    recoverer = new Worker("the recovery of " + name, this::recoverIfNeeded, incarnation::endsWith);
+    announcer = new Worker("the resync of " + name, this::announceIfNeeded, incarnation::endsWith);
+    daemon = new BitmapDaemon(metadata, incarnation, announcer::wake);
+    schedule = new ScrubSchedule(cluster, metadata, incarnation);
+  }
+
+  /**
+   * The caller holds the token, and a slot. Messages are handled from here on. {@code force} gives
+   * up what of a log cannot be replayed.
+   */
+  public void enterCluster(boolean force) throws IOException {
+    live.watch(new ChangeEvents(session.events, session.node.scanner()));
+    cluster.onDeparture(
+        () -> {
+          session.peerExports().ifPresent(PeerExports::prune);
+          live.expectRecovery();
+          recoverer.wake();
+        });
+    cluster.startReceiving(new MessageHandler(session, metadata));
+    window.announceArrival();
+    WriteHole.close(metadata, session.node.io(), force);
+    metadata.update(DirtyMark::running);
+  }
+
+  /** Returns false if a lost node must be fenced first. */
+  public boolean recover() throws IOException {
+    return recovery.run();
+  }
+
+  /** The data path of an array that this node owns. It ends with the incarnation. */
+  public DataPath newPath() {
+    NodeContext node = session.node;
+    return live.roster().hasParity()
+        ? new ParityPath(
+            node.io(), metadata, session.incarnation, this, node.config().discardsAreSafe())
+        : new MirrorPath(node.loops().all(), live.roster());
+  }
+
+  public void serve(DataPath path) {
+    live.serve(path, this);
+    var peerExports = new PeerExports(live.roster().name(), cluster, path);
+    session.setPeerExports(peerExports);
+    live.watch(
+        (before, after) -> {
+          if (!before.roster().layout().equals(after.roster().layout())) {
+            peerExports.reconnectAll();
+          }
+          if (before.syncOf(cluster.slot()).resyncPending()
+              && !after.syncOf(cluster.slot()).resyncPending()) {
+            announcer.wake();
+          }
+        });
+    syncer.start();
+    recoverer.start();
+    announcer.start();
+    daemon.start();
+    schedule.start();
+    session.incarnation.onEnd(
+        _ -> {
+          live.stopServing();
+          stopWorkers();
+        });
+  }
+
+  /** Leaves as little as it can for others to recover. The clients are gone already. */
+  public void leave() throws IOException {
+    stopWorkers();
+    syncer.join();
+    live.settle();
+    metadata.flushMembers();
+    metadata.sweep(true);
+    try (var _ = cluster.token()) {
+      ArrayView view = live.view();
+      WriteIntentBitmap bitmap = view.bitmap();
+      if (bitmap.geometry().clustered()) {
+        if (bitmap.dirtyChunks() > 0) {
+          cluster.broadcast(new Message.BitmapNeedsSync());
+        }
+      } else if (view.roster().hasParity()
+          ? !bitmap.needsSync()
+          : view.hasOneOwner() && bitmap.dirtyChunks() == 0) {
+        // Like Linux, craid never marks a clustered array clean.
+        metadata.update(DirtyMark::clean);
+      }
+      session.incarnation.end(new IOException("it was stopped here"));
+    }
+  }
+
+  /**
+   * Ends a hold on writes after the change that needed it has failed. The caller holds the token.
+   */
+  public void resume(IOException cause) {
+    try {
+      metadata.update(roster -> roster);
+    } catch (IOException _) {
+      session.incarnation.end(cause); // Peers resume when they recover from this node's leaving.
+    }
+  }
+
+  /** Whether nothing runs or is pending on any node. A node that has died unnoticed counts. */
+  public boolean confirmIdle() throws IOException {
+    if (!live.view().isIdle() || !recover()) {
+      return false;
+    }
+    markIfResynced();
+    return live.view().isIdle();
+  }
+
+  /** The token for an admin request, once recoveries and member failures are over. */
+  public Cluster.Token adminToken() throws IOException {
+    awaitSettled();
+    Cluster.Token token = cluster.token(ADMIN_LIMIT);
+    try {
+      if (!live.view().isSettled() && !recover()) {
+        throw unsettled();
+      }
+      return token;
+    } catch (IOException | RuntimeException e) {
+      token.close();
+      throw e;
+    }
+  }
+
+  @Override
+  public CompletableFuture<Faults.Outcome> writeFailed(MemberFailure failure) {
+    return metadata.faults().report(failure);
+  }
+
+  @Override
+  public void readFailed(MemberFailure failure, Extent range) {
+    if (failure.kind() == MemberFailure.Reason.ERROR) {
+      syncer.repair(failure.disk(), range);
+    } else {
+      var _ = metadata.faults().report(failure);
+    }
+  }
+
+  @Override
+  public void needsSync() {
+    announcer.wake();
+  }
+
+  private void awaitSettled() throws IOException {
+    var changed = new Signal();
+    BiConsumer<ArrayView, ArrayView> watcher = (_, _) -> changed.raise();
+    live.watch(watcher);
+    try {
+      long deadlineNanos = System.nanoTime() + ADMIN_LIMIT.toNanos();
+      while (!live.view().isSettled()) {
+        session.incarnation.requireAlive();
+        if (!changed.await(Duration.ofNanos(deadlineNanos - System.nanoTime()))) {
+          throw unsettled();
+        }
+      }
+    } finally {
+      live.unwatch(watcher);
+    }
+  }
+
+  private static Refusal unsettled() {
+    return Refusal.unavailable("the array waits for a recovery; craid status shows for whom");
+  }
+
+  private void recoverIfNeeded() throws IOException {
+    if (!live.view().recovered()) {
+      recover();
+    }
+  }
+
+  /** A log is trusted only once all that was written without it is consistent and durable. */
+  private void markIfResynced() throws IOException {
+    ArrayView view = live.view();
+    if (!view.bitmap().needsSync() && !DirtyMark.resynced(view.roster()).equals(view.roster())) {
+      live.drain(Extent.ALL);
+      metadata.flushMembers();
+      metadata.update(
+          roster ->
+              roster.journal().map(Member::disk).equals(view.roster().journal().map(Member::disk))
+                      && !view.bitmap().needsSync()
+                  ? DirtyMark.resynced(roster)
+                  : roster);
+    }
+  }
+
+  private void announceIfNeeded() throws IOException {
+    markIfResynced();
+    ArrayView view = live.view();
+    if (!view.syncOf(cluster.slot()).resyncPending() && view.bitmap().needsSync()) {
+      window.announcePending();
+      Waits.sleep(ANNOUNCE_PAUSE); // Writes that keep failing must not flood the cluster.
+    }
+  }
+
+  private void stopWorkers() {
+    syncer.stop();
+    recoverer.stop();
+    announcer.stop();
+    daemon.stop();
+    schedule.stop();
+  }
+}

@@ -1,0 +1,125 @@
+package dev.craid.array.sync;
+
+import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.proto.SyncAction;
+import dev.craid.raid.bitmap.WriteIntentBitmap;
+import dev.craid.raid.layout.Layout;
+import dev.craid.support.volume.Extent;
+import java.io.IOException;
+import java.util.BitSet;
+import java.util.Collections;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.stream.IntStream;
+
+/** Makes the copies equal in the chunks that this node's slot says may differ. */
+final class ResyncPass implements SyncPass {
+  private final Redundancy redundancy;
+  private final Holes holes;
+  private final WriteIntentBitmap bitmap;
+  private final Layout layout;
+  private final long chunkBytes;
+  private final BitSet chunks;
+  private final long totalBytes;
+  private final Map<Integer, Redundancy.Unreadable> unreadable = new ConcurrentHashMap<>();
+  private int nextChunk;
+  private long doneChunks;
+
+  ResyncPass(Redundancy redundancy, Holes holes, ArrayView view) {
+    this.redundancy = redundancy;
+    this.holes = holes;
+    bitmap = view.bitmap();
+    layout = view.roster().layout().syncLayout();
+    chunkBytes = bitmap.geometry().chunkBytes();
+    chunks = bitmap.beginSync();
+    totalBytes = Math.min(chunks.cardinality() * chunkBytes, layout.arraySizeBytes());
+  }
+
+  @Override
+  public SyncAction action() {
+    return SyncAction.SYNC_ACTION_RESYNC;
+  }
+
+  @Override
+  public long startPosition() {
+    return 0;
+  }
+
+  @Override
+  public long endPosition() {
+    return layout.arraySizeBytes();
+  }
+
+  @Override
+  public long skippableBytes(long position) {
+    int next = chunks.nextSetBit(chunkOf(position));
+    if (next < 0) {
+      return endPosition() - position;
+    }
+    return next * chunkBytes > position ? next * chunkBytes - position : holes.farBytesAt(position);
+  }
+
+  @Override
+  public Extent workAt(long position) {
+    long dirtyEnd = chunks.nextClearBit(chunkOf(position)) * chunkBytes;
+    return new Extent(position, Math.min(dirtyEnd, position + layout.runBytes(position)));
+  }
+
+  @Override
+  public long doneBytes(long position) {
+    long partial = chunks.get(chunkOf(position)) ? position % chunkBytes : 0;
+    return Math.min(totalBytes, doneChunks * chunkBytes + partial);
+  }
+
+  @Override
+  public long totalBytes() {
+    return totalBytes;
+  }
+
+  @Override
+  public boolean isWanted(ArrayView view) {
+    return view.bitmap().equals(bitmap);
+  }
+
+  @Override
+  public void process(Extent piece) throws IOException {
+    try {
+      redundancy.equalize(piece, Redundancy.Remedy.FIRST_COPY);
+    } catch (Redundancy.Unreadable e) {
+      IntStream.rangeClosed(chunkOf(piece.startBytes()), chunkOf(piece.endBytes() - 1))
+          .forEach(chunk -> unreadable.put(chunk, e));
+    }
+  }
+
+  @Override
+  public void reached(long position) {
+    giveBack(position >= endPosition() ? Integer.MAX_VALUE : chunkOf(position), true);
+  }
+
+  @Override
+  public void checkpoint(long position) {
+    // The slot's bits are the checkpoint: each is cleared some time after its chunk is done.
+  }
+
+  @Override
+  public void end(long position) throws IOException {
+    giveBack(Integer.MAX_VALUE, false);
+    if (!unreadable.isEmpty()) {
+      throw Collections.min(unreadable.entrySet(), Map.Entry.comparingByKey()).getValue();
+    }
+  }
+
+  private void giveBack(int endChunk, boolean synced) {
+    for (int chunk = chunks.nextSetBit(nextChunk);
+        chunk >= 0 && chunk < endChunk;
+        chunk = chunks.nextSetBit(nextChunk)) {
+      bitmap.endSync(chunk, synced && !unreadable.containsKey(chunk));
+      nextChunk = chunk + 1;
+      doneChunks++;
+    }
+  }
+
+  private int chunkOf(long position) {
+    return (int) (position / chunkBytes);
+  }
+}

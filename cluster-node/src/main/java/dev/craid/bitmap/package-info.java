@@ -1,5 +1,0 @@
-/** The write-intent bitmap: a node's own slot, and the area that holds all slots. */
-@NullMarked
-package dev.craid.bitmap;
-
-import org.jspecify.annotations.NullMarked;

@@ -1,0 +1,5 @@
+/** Text for people: tables, progress, errors and logs. */
+@NullMarked
+package dev.craid.cli.output;
+
+import org.jspecify.annotations.NullMarked;

@@ -1,0 +1,5 @@
+/** Sizes, durations, addresses and names, as people type them. */
+@NullMarked
+package dev.craid.cli.value;
+
+import org.jspecify.annotations.NullMarked;

@@ -1,0 +1,134 @@
+package dev.craid.cluster.metadata;
+
+import dev.craid.cluster.membership.Incarnation;
+import dev.craid.cluster.protocol.Cluster;
+import dev.craid.raid.member.Faults;
+import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.MemberFailure;
+import dev.craid.support.task.Job;
+import dev.craid.support.task.Step;
+import dev.craid.support.task.Waits;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.HashMap;
+import java.util.Map;
+import java.util.Optional;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicLong;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** Decides on members that fail a request. Writes are held until the whole cluster knows. */
+final class MemberFaults implements Faults {
+  private static final Logger LOG = LoggerFactory.getLogger(MemberFaults.class);
+  private static final Duration LOG_PAUSE = Duration.ofSeconds(10);
+
+  private final LiveState live;
+  private final Cluster cluster;
+  private final Incarnation incarnation;
+  private final Job update;
+  private final Map<MemberDisk, CompletableFuture<Outcome>> undecided = new HashMap<>();
+  private final AtomicLong nextLogNanos = new AtomicLong(System.nanoTime());
+
+  /** The update records the suspects as faulty, as far as they can be spared. */
+  MemberFaults(LiveState live, Cluster cluster, Incarnation incarnation, Job update) {
+    this.live = live;
+    this.cluster = cluster;
+    this.incarnation = incarnation;
+    this.update = update;
+  }
+
+  @Override
+  public synchronized CompletableFuture<Outcome> report(MemberFailure failure) {
+    MemberDisk disk = failure.disk();
+    CompletableFuture<Outcome> decision = undecided.get(disk);
+    if (decision != null) {
+      return decision;
+    }
+    Optional<Outcome> plain = withoutUpdate(failure);
+    if (plain.isPresent()) {
+      return CompletableFuture.completedFuture(plain.get());
+    }
+    var outcome = new CompletableFuture<Outcome>();
+    undecided.put(disk, outcome);
+    live.setSuspect(disk, true);
+    Thread.ofVirtual()
+        .name("member-failure")
+        .start(
+            () -> {
+              Outcome result = decide(failure);
+              synchronized (this) {
+                undecided.remove(disk);
+              }
+              outcome.complete(result);
+            });
+    return outcome;
+  }
+
+  @Override
+  public <T> T retrying(Step<T> step) throws IOException {
+    while (true) {
+      try {
+        return step.run();
+      } catch (MemberFailure failure) {
+        // The token's holder cannot wait for another thread that needs the token.
+        Outcome outcome =
+            cluster.holdsToken()
+                ? withoutUpdate(failure).orElseGet(() -> decide(failure))
+                : Waits.get(report(failure));
+        if (outcome != Outcome.DROPPED) {
+          throw failure;
+        }
+      }
+    }
+  }
+
+  private Optional<Outcome> withoutUpdate(MemberFailure failure) {
+    if (failure.kind() == MemberFailure.Reason.SESSION_OVER) {
+      incarnation.end(failure);
+    }
+    Outcome now = outcomeFor(failure.disk());
+    if (now != Outcome.KEPT) {
+      return Optional.of(now);
+    }
+    if (live.roster().failingWherePossible(Set.of(failure.disk())).on(failure.disk()).isPresent()) {
+      warnSeldom(
+          failure.getMessage() + "; it holds a last copy, so it stays and clients get errors");
+      return Optional.of(Outcome.KEPT);
+    }
+    return Optional.empty();
+  }
+
+  private Outcome decide(MemberFailure failure) {
+    MemberDisk disk = failure.disk();
+    try (var _ = cluster.token()) {
+      if (live.roster().on(disk).isPresent()) {
+        live.setSuspect(disk, true);
+        update.run();
+        LOG.warn("{}: {}", live.roster().name(), failure.getMessage());
+      }
+    } catch (IOException | RuntimeException e) {
+      if (!incarnation.endsWith(e)) {
+        warnSeldom(failure.getMessage() + "; that could not be recorded: " + e.getMessage());
+      }
+    }
+    live.setSuspect(disk, false);
+    return outcomeFor(disk);
+  }
+
+  private Outcome outcomeFor(MemberDisk disk) {
+    if (incarnation.isOver()) {
+      return Outcome.SESSION_OVER;
+    }
+    return live.roster().on(disk).isPresent() ? Outcome.KEPT : Outcome.DROPPED;
+  }
+
+  private void warnSeldom(String text) {
+    long due = nextLogNanos.get();
+    long now = System.nanoTime();
+    if (now - due >= 0 && nextLogNanos.compareAndSet(due, now + LOG_PAUSE.toNanos())) {
+      LOG.warn("{}: {}", live.roster().name(), text);
+    }
+  }
+}

@@ -1,0 +1,166 @@
+package dev.craid.cluster.metadata;
+
+import dev.craid.cluster.protocol.Cluster;
+import dev.craid.disk.BlockDevice;
+import dev.craid.raid.member.Member;
+import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.Roster;
+import dev.craid.support.error.Refusal;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.UUID;
+import java.util.function.Predicate;
+
+/** The disks that one incarnation has open. Each carries its mark before it can be written. */
+public final class OpenMembers {
+  /** Puts the lease and the time limit around a disk. */
+  public interface Guard {
+    MemberDisk around(BlockDevice device);
+  }
+
+  private record Retired(UUID uuid, MemberDisk disk) {}
+
+  private final DeviceScanner scanner;
+  private final Cluster cluster;
+  private final Guard guard;
+  private final Map<UUID, MemberDisk> open = new HashMap<>();
+  private final List<Retired> retired = new ArrayList<>();
+  private boolean closed;
+
+  public OpenMembers(DeviceScanner scanner, Cluster cluster, Guard guard) {
+    this.scanner = scanner;
+    this.cluster = cluster;
+    this.guard = guard;
+  }
+
+  /** The member's disk, which is searched for and opened if need be. */
+  public MemberDisk attach(UUID uuid) throws IOException {
+    synchronized (this) {
+      MemberDisk disk = open.get(uuid);
+      if (disk != null) {
+        return disk;
+      }
+    }
+    String address =
+        scanner
+            .find(uuid)
+            .orElseThrow(
+                () ->
+                    Refusal.notFound(
+                        "no disk in this node's device list is member " + scanner.describe(uuid)));
+    return attach(uuid, address);
+  }
+
+  public MemberDisk attach(UUID uuid, String address) throws IOException {
+    MemberDisk disk = openUnmarked(address);
+    adopt(uuid, disk);
+    return disk;
+  }
+
+  /** For reading only. The caller closes it, or passes it to {@link #adopt}. */
+  public MemberDisk openUnmarked(String address) throws IOException {
+    return guard.around(scanner.open(address));
+  }
+
+  /** Marks the disk, and keeps it as that member. Closes it on failure. */
+  public void adopt(UUID uuid, MemberDisk disk) throws IOException {
+    boolean kept = false;
+    try {
+      requireNothingOut(uuid, disk);
+      // Survivors may have looked for the mark before it was there, so membership is checked after.
+      disk.ask(
+          () -> {
+            disk.marks().register(cluster.self().key(), cluster::isStillMember);
+            return true;
+          });
+
+      int slot = cluster.slot();
+      if (slot >= 0 && !disk.ask(() -> disk.marks().claimSlot(slot))) {
+        throw Refusal.precondition(
+            "another process holds slot %d of %s; stop it".formatted(slot, disk));
+      }
+      kept = keep(uuid, disk);
+      if (!kept) {
+        throw Refusal.unavailable(
+            "this node has left the array, or has %s open already".formatted(disk));
+      }
+      scanner.remember(uuid, disk.address());
+    } finally {
+      if (!kept) {
+        disk.close();
+      }
+    }
+  }
+
+  /** Takes the slot's lock on every member. Returns false if another process has it on one. */
+  public static boolean claimSlot(Roster roster, int slot) throws IOException {
+    for (Member member : roster.members()) {
+      if (!member.disk().ask(() -> member.disk().marks().claimSlot(slot))) {
+        return false;
+      }
+    }
+    return true;
+  }
+
+  public synchronized Map<UUID, MemberDisk> all() {
+    return Map.copyOf(open);
+  }
+
+  /** Closes the disks that are not in the roster. */
+  public void retainOnly(Roster roster) {
+    closeWhere(disk -> roster.on(disk).isEmpty());
+  }
+
+  /** Closes all, though they may be opened again. */
+  public void release() {
+    closeWhere(_ -> true);
+  }
+
+  public void close() {
+    synchronized (this) {
+      closed = true;
+    }
+    closeWhere(_ -> true);
+  }
+
+  /** Whether all is closed, and no request can still reach one of these members. */
+  public synchronized boolean isQuiet(Predicate<UUID> members) {
+    return closed
+        && open.isEmpty()
+        && retired.stream().allMatch(old -> old.disk().isQuiet() || !members.test(old.uuid()));
+  }
+
+  private synchronized void requireNothingOut(UUID uuid, MemberDisk disk) throws Refusal {
+    for (Retired old : retired) {
+      if (!old.disk().isQuiet()
+          && (old.uuid().equals(uuid) || old.disk().marks().scope().equals(disk.marks().scope()))) {
+        throw Refusal.precondition(
+            "%s still has a request from before it failed; try again when it answers"
+                .formatted(disk));
+      }
+    }
+  }
+
+  private synchronized boolean keep(UUID uuid, MemberDisk disk) {
+    return !closed && open.putIfAbsent(uuid, disk) == null;
+  }
+
+  private void closeWhere(Predicate<MemberDisk> unwanted) {
+    var closing = new ArrayList<MemberDisk>();
+    synchronized (this) {
+      retired.removeIf(old -> old.disk().isQuiet());
+      open.forEach(
+          (uuid, disk) -> {
+            if (unwanted.test(disk)) {
+              closing.add(disk);
+              retired.add(new Retired(uuid, disk));
+            }
+          });
+      open.values().removeAll(closing);
+    }
+    MemberDisk.closeAll(closing);
+  }
+}

@@ -1,5 +1,0 @@
-/** Settings from a TOML file and from the environment. */
-@NullMarked
-package dev.craid.config;
-
-import org.jspecify.annotations.NullMarked;

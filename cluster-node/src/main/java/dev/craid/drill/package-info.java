@@ -1,5 +1,0 @@
-/** Failover drills: load and faults on a scratch cluster, and a judge of the outcome. */
-@NullMarked
-package dev.craid.drill;
-
-import org.jspecify.annotations.NullMarked;

@@ -1,5 +1,0 @@
-/** Where each RAID level puts an array's blocks on its members. */
-@NullMarked
-package dev.craid.layout;
-
-import org.jspecify.annotations.NullMarked;

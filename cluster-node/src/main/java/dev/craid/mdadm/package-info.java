@@ -1,5 +1,0 @@
-/** What users know from mdadm: its command line, /proc/mdstat and the monitor's program. */
-@NullMarked
-package dev.craid.mdadm;
-
-import org.jspecify.annotations.NullMarked;

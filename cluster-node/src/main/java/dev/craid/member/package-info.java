@@ -1,5 +1,0 @@
-/** An array's members: their disks, their states, and what their superblocks say together. */
-@NullMarked
-package dev.craid.member;
-
-import org.jspecify.annotations.NullMarked;

@@ -1,5 +1,0 @@
-/** The one writer of an array's state, and the cluster-wide update of its superblocks. */
-@NullMarked
-package dev.craid.metadata;
-
-import org.jspecify.annotations.NullMarked;

@@ -1,0 +1,5 @@
+/** The NBD server. */
+@NullMarked
+package dev.craid.nbd.server;
+
+import org.jspecify.annotations.NullMarked;

@@ -1,0 +1,5 @@
+/** A ZooKeeper server with settings that suit craid. */
+@NullMarked
+package dev.craid.node.zookeeper;
+
+import org.jspecify.annotations.NullMarked;

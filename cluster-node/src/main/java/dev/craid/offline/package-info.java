@@ -1,5 +1,0 @@
-/** Tools that work on members while no node runs them: create, examine and zero-superblock. */
-@NullMarked
-package dev.craid.offline;
-
-import org.jspecify.annotations.NullMarked;

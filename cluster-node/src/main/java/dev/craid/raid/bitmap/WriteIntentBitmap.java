@@ -1,0 +1,322 @@
+package dev.craid.raid.bitmap;
+
+import dev.craid.disk.BlockingIo;
+import dev.craid.disk.Completion;
+import dev.craid.md.BitmapHeader;
+import dev.craid.md.BitmapSlot;
+import dev.craid.raid.member.Faults;
+import dev.craid.raid.member.Member;
+import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.MemberFailure;
+import dev.craid.raid.member.Roster;
+import dev.craid.support.task.Job;
+import dev.craid.support.task.Waits;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.BitSet;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.OptionalLong;
+import java.util.Queue;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentLinkedQueue;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.concurrent.locks.ReentrantLock;
+import java.util.stream.IntStream;
+
+/**
+ * This node's slot of the bitmap.
+ *
+ * <ul>
+ *   <li>A chunk's bit is durable on every writable member before data is written there.
+ *   <li>A bit is cleared only when its chunk is idle, in sync, and flushed on a complete array.
+ *   <li>The lock on the slot is never held while a member's failure is decided: that takes the
+ *       token, and a node must be able to handle messages while it waits for the token.
+ * </ul>
+ */
+public final class WriteIntentBitmap {
+  /** What the bitmap needs from its array. */
+  public interface BitmapHost {
+    Roster roster();
+
+    /** Whether every role has an in-sync member, and no member's state is in doubt. */
+    boolean isComplete();
+
+    Faults faults();
+  }
+
+  private record Waiter(int firstChunk, int lastChunk, Completion done) {}
+
+  private final BlockingIo io;
+  private final BitmapHost host;
+  private final BitmapHeader geometry;
+  private final int chunkShift;
+  private final ChunkStates states;
+  private final ReentrantLock slotLock = new ReentrantLock(true);
+  private final ReentrantLock sweepLock = new ReentrantLock();
+  private final SlotImage image;
+  private final Queue<Waiter> waiters = new ConcurrentLinkedQueue<>();
+  private final AtomicBoolean writing = new AtomicBoolean();
+  private boolean closed;
+  private volatile int dirtyChunks;
+
+  /**
+   * Every bit of the content counts as needing a sync. Without an offset there is no bitmap on
+   * disk.
+   */
+  public WriteIntentBitmap(
+      BlockingIo io,
+      BitmapHost host,
+      OptionalLong offsetBytes,
+      BitmapSlot content,
+      List<MemberDisk> disks) {
+    this.io = io;
+    this.host = host;
+    geometry = content.header().withStale(false);
+    chunkShift = Integer.numberOfTrailingZeros(geometry.chunkBytes());
+    states = new ChunkStates(geometry.chunks());
+    image = new SlotImage(io, offsetBytes, new BitmapSlot(geometry, content.bits()), disks);
+    content.bits().stream().forEach(states::setNeedsSync);
+    dirtyChunks = image.count();
+  }
+
+  public BitmapHeader geometry() {
+    return geometry;
+  }
+
+  public int dirtyChunks() {
+    return dirtyChunks;
+  }
+
+  /** Keeps the range's bits from being cleared. Returns whether they are durable already. */
+  public boolean startWrite(long offsetBytes, long lengthBytes) {
+    boolean durable = true;
+    int last = chunkOf(offsetBytes + lengthBytes - 1);
+    for (int chunk = chunkOf(offsetBytes); chunk <= last; chunk++) {
+      durable &= states.enter(chunk);
+    }
+    return durable;
+  }
+
+  /**
+   * For a started write: completes, on another thread, when its bits are durable. All who wait at
+   * one time share one write of the slot. Never blocks.
+   */
+  public void whenDurable(long offsetBytes, long lengthBytes, Completion done) {
+    waiters.add(new Waiter(chunkOf(offsetBytes), chunkOf(offsetBytes + lengthBytes - 1), done));
+    if (writing.compareAndSet(false, true)) {
+      Thread.ofVirtual().name("bitmap").start(this::serveWaiters);
+    }
+  }
+
+  /** With {@code copiesMayDiffer} the bits stay until a resync. Never blocks. */
+  public void endWrite(long offsetBytes, long lengthBytes, boolean copiesMayDiffer) {
+    int last = chunkOf(offsetBytes + lengthBytes - 1);
+    for (int chunk = chunkOf(offsetBytes); chunk <= last; chunk++) {
+      if (copiesMayDiffer) {
+        states.setNeedsSync(chunk);
+      }
+      states.leave(chunk);
+    }
+  }
+
+  /** After a failed flush, each member may have lost other writes. Never blocks. */
+  public void flushFailed() {
+    states.setNeedsSyncWhereDurable();
+  }
+
+  /** Flushes the roster's members. Throws a failure without waiting for the decision on it. */
+  public void flush(Roster roster) throws IOException {
+    var flushes = new LinkedHashMap<Member, CompletableFuture<?>>();
+    roster.writable().forEach(member -> flushes.put(member, io.startFlush(member.disk())));
+    try {
+      Waits.all(flushes.values());
+    } catch (MemberFailure e) {
+      flushFailed();
+      boolean noneSucceeded =
+          flushes.entrySet().stream()
+              .allMatch(
+                  flush ->
+                      !flush.getKey().isInSync() || flush.getValue().isCompletedExceptionally());
+      // Where no member did better, none is to blame.
+      throw noneSucceeded && e.isDiskFault()
+          ? new IOException("no member can be flushed: " + e.getMessage(), e)
+          : e;
+    }
+  }
+
+  /** Takes over another slot's bits. They are durable here on return. */
+  public void merge(BitSet chunks) throws IOException {
+    chunks.stream().forEach(states::setNeedsSync);
+    setDurably(chunks);
+  }
+
+  public boolean needsSync() {
+    return states.anyUnsynced();
+  }
+
+  /** The same for a range. Never blocks. */
+  public boolean needsSync(long offsetBytes, long lengthBytes) {
+    return IntStream.rangeClosed(chunkOf(offsetBytes), chunkOf(offsetBytes + lengthBytes - 1))
+        .anyMatch(states::isUnsynced);
+  }
+
+  /** Takes the chunks that need a sync. Each must be given back through {@link #endSync}. */
+  public BitSet beginSync() {
+    var chunks = new BitSet();
+    IntStream.range(0, geometry.chunks()).filter(states::beginSync).forEach(chunks::set);
+    return chunks;
+  }
+
+  public void endSync(int chunk, boolean synced) {
+    states.endSync(chunk, synced);
+  }
+
+  /** From now on the slot is written to these disks. New ones have all of it on return. */
+  public void useDisks(List<MemberDisk> disks) throws IOException {
+    locked(
+        () -> {
+          image.setDisks(disks);
+          image.write();
+        });
+  }
+
+  /** Puts the event count in the header, and writes it to those members that will stay. */
+  public void stamp(List<MemberDisk> staying, long events) throws IOException {
+    locked(
+        () -> {
+          List<MemberDisk> all = image.disks();
+          image.setHeader(image.header().withEvents(events));
+          image.setDisks(staying);
+          try {
+            image.write();
+          } finally {
+            image.setDisks(all);
+          }
+        });
+  }
+
+  public void setDelaySeconds(int seconds) throws IOException {
+    locked(
+        () -> {
+          if (image.header().delaySeconds() != seconds) {
+            image.setHeader(image.header().withDelaySeconds(seconds));
+            image.write();
+          }
+        });
+  }
+
+  /**
+   * Clears the bits of chunks that have been idle since the previous sweep, or with {@code atOnce}
+   * of all that are idle now. Throws a member's failure without waiting for the decision on it.
+   */
+  public void sweep(boolean atOnce) throws IOException {
+    sweepLock.lock();
+    try {
+      if (dirtyChunks == 0 || !host.isComplete()) {
+        return;
+      }
+      var idle = new BitSet();
+      locked(
+          () ->
+              image.bits().stream().filter(chunk -> states.age(chunk, atOnce)).forEach(idle::set));
+      if (idle.isEmpty()) {
+        return;
+      }
+      Roster flushed = host.roster();
+      flush(flushed);
+      locked(() -> clear(idle, flushed));
+    } finally {
+      sweepLock.unlock();
+    }
+  }
+
+  /** Never writes the slot again, and fails those who wait for it. */
+  public void close() {
+    slotLock.lock(); // A write of the slot that is under way ends first.
+    try {
+      closed = true;
+    } finally {
+      slotLock.unlock();
+    }
+  }
+
+  private void clear(BitSet idle, Roster flushed) throws IOException {
+    if (flushed.isDegraded() || !host.isComplete()) {
+      return;
+    }
+    // On disk first: a member that left before this event must no longer be re-added by bitmap.
+    BitmapHeader header = image.header();
+    image.setHeader(
+        header
+            .withEvents(Math.max(header.events(), flushed.events()))
+            .withEventsCleared(Math.max(header.eventsCleared(), flushed.events())));
+    image.write();
+    idle.stream().filter(states::release).forEach(chunk -> image.set(chunk, false));
+    image.write();
+  }
+
+  private void serveWaiters() {
+    do {
+      var batch = new ArrayList<Waiter>();
+      var chunks = new BitSet();
+      for (Waiter waiter = waiters.poll(); waiter != null; waiter = waiters.poll()) {
+        batch.add(waiter);
+        IntStream.rangeClosed(waiter.firstChunk(), waiter.lastChunk())
+            .filter(chunk -> !states.isDurable(chunk))
+            .forEach(chunks::set);
+      }
+      IOException failure = null;
+      try {
+        setDurably(chunks);
+      } catch (IOException e) {
+        failure = e;
+      }
+      for (Waiter waiter : batch) {
+        waiter.done().complete(failure);
+      }
+      writing.set(false);
+    } while (!waiters.isEmpty() && writing.compareAndSet(false, true));
+  }
+
+  private void setDurably(BitSet chunks) throws IOException {
+    if (chunks.isEmpty()) {
+      return;
+    }
+    host.faults()
+        .retryingJob(
+            () ->
+                locked(
+                    () -> {
+                      chunks.stream().forEach(chunk -> image.set(chunk, true));
+                      image.write();
+                      chunks.stream().forEach(states::setDurable);
+                    }));
+  }
+
+  private void locked(Job job) throws IOException {
+    slotLock.lock();
+    try {
+      if (closed) {
+        throw new ClosedException();
+      }
+      job.run();
+    } finally {
+      dirtyChunks = image.count();
+      slotLock.unlock();
+    }
+  }
+
+  private int chunkOf(long offsetBytes) {
+    return (int) (offsetBytes >>> chunkShift);
+  }
+
+  /** The slot has moved, or this incarnation is over. */
+  public static final class ClosedException extends IOException {
+    private static final long serialVersionUID = 1;
+
+    ClosedException() {
+      super("this bitmap slot is no longer in use");
+    }
+  }
+}

@@ -1,0 +1,65 @@
+package dev.craid.raid.member;
+
+import dev.craid.disk.FencedException;
+import java.io.IOException;
+import org.jspecify.annotations.Nullable;
+
+/** A request that failed on one member's disk. */
+public final class MemberFailure extends IOException {
+  private static final long serialVersionUID = 1;
+
+  /** What went wrong. */
+  public enum Reason {
+    /** The disk reported an error. */
+    ERROR,
+    /** The disk overran its time limit, now or with a request that is still out. */
+    HUNG,
+    /** This node let go of the disk. */
+    DETACHED,
+    /** This node's session is gone, or it was fenced. That says nothing about the disk. */
+    SESSION_OVER
+  }
+
+  private final transient MemberDisk disk;
+  private final Reason kind;
+  private final boolean abandoned;
+
+  MemberFailure(
+      MemberDisk disk,
+      Reason kind,
+      boolean abandoned,
+      String problem,
+      @Nullable IOException cause) {
+    super(problem.startsWith(disk.address()) ? problem : disk.address() + ": " + problem, cause);
+    this.disk = disk;
+    this.kind = kind;
+    this.abandoned = abandoned;
+  }
+
+  /** A fault of the disk that was found some other way than by a request. */
+  public static MemberFailure of(MemberDisk disk, IOException cause) {
+    if (cause instanceof MemberFailure failure) {
+      return failure;
+    }
+    Reason kind = cause instanceof FencedException ? Reason.SESSION_OVER : Reason.ERROR;
+    return new MemberFailure(disk, kind, false, String.valueOf(cause.getMessage()), cause);
+  }
+
+  public MemberDisk disk() {
+    return disk;
+  }
+
+  public Reason kind() {
+    return kind;
+  }
+
+  /** Whether the disk itself is to blame. */
+  public boolean isDiskFault() {
+    return kind == Reason.ERROR || kind == Reason.HUNG;
+  }
+
+  /** Whether the request is still out, so that it may yet change its buffer. */
+  public boolean abandoned() {
+    return abandoned;
+  }
+}

@@ -1,0 +1,245 @@
+package dev.craid.raid.mirror;
+
+import dev.craid.disk.Completion;
+import dev.craid.raid.bitmap.WriteIntentBitmap;
+import dev.craid.raid.layout.Layout;
+import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.MemberFailure;
+import dev.craid.raid.path.PathState;
+import dev.craid.raid.path.WriteOrder;
+import dev.craid.support.volume.Request;
+import java.io.IOException;
+import java.util.Arrays;
+import java.util.List;
+import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
+
+/** A write, zeroing or discard. It is split once, into pieces that each have one set of copies. */
+final class MirrorWrite {
+  private final LoopRequests lane;
+  private final WriteOrder order;
+  private final Request request;
+  private int pending = 1;
+  private Request.@Nullable Failure failure;
+
+  private MirrorWrite(LoopRequests lane, WriteOrder order, Request request) {
+    this.lane = lane;
+    this.order = order;
+    this.request = request;
+  }
+
+  static void submit(LoopRequests lane, WriteOrder order, Layout layout, Request request) {
+    long end = request.offsetBytes() + request.lengthBytes();
+    if (end > layout.arraySizeBytes()) {
+      request.fail(Request.Failure.OUT_OF_RANGE);
+      return;
+    }
+    var op = new MirrorWrite(lane, order, request);
+    for (long at = request.offsetBytes(); at < end; ) {
+      long toRegionEnd = WriteOrder.REGION_BYTES - at % WriteOrder.REGION_BYTES;
+      long length = Math.min(end - at, Math.min(layout.runBytes(at), toRegionEnd));
+      op.pending++;
+      WritePiece piece = op.new WritePiece(at, length);
+      if (order.enter(piece)) {
+        piece.run();
+      }
+      at += length;
+    }
+    op.pieceEnded(null);
+  }
+
+  private void pieceEnded(Request.@Nullable Failure result) {
+    if (failure == null) {
+      failure = result;
+    }
+    if (--pending > 0) {
+      return;
+    }
+    if (failure == null) {
+      request.succeed();
+    } else {
+      request.fail(failure);
+    }
+  }
+
+  /** Waits for its turn, for its range to be open, and for its bit; then writes every copy. */
+  private final class WritePiece extends WriteOrder.Turn implements Runnable {
+    /** The state whose bitmap counts this piece as a writer. */
+    private @Nullable PathState counted;
+
+    private boolean intentDurable;
+
+    /** Once some copies may have the data, only a complete write or a resync makes them equal. */
+    private boolean everIssued;
+
+    /** Set while it may be, or has been, acknowledged ahead of the write-mostly members. */
+    private WritesBehind.@Nullable BehindWrite behind;
+
+    private boolean acknowledged;
+
+    WritePiece(long offsetBytes, long lengthBytes) {
+      super(offsetBytes, lengthBytes);
+    }
+
+    @Override
+    protected void begin() {
+      lane.loop.execute(this);
+    }
+
+    @Override
+    public void run() {
+      if (lane.path.isStopped() || (!acknowledged && request.isCancelled())) {
+        end(Request.Failure.SHUT_DOWN);
+        return;
+      }
+      PathState state = lane.usableState();
+      if (state == null || !state.mayWrite(offsetBytes, lengthBytes)) {
+        lane.park(this);
+        return;
+      }
+      if (offsetBytes + lengthBytes > state.layout.arraySizeBytes()) {
+        end(Request.Failure.OUT_OF_RANGE);
+        return;
+      }
+      if (counted == null || !counted.bitmap.equals(state.bitmap)) {
+        counted = state;
+        intentDurable = state.bitmap.startWrite(offsetBytes, lengthBytes);
+      }
+      if (intentDurable) {
+        issue(state);
+      } else {
+        state.bitmap.whenDurable(
+            offsetBytes,
+            lengthBytes,
+            problem -> lane.loop.execute(() -> intentWritten(state, problem)));
+      }
+    }
+
+    private void intentWritten(PathState state, @Nullable IOException problem) {
+      PathState now = lane.path.state();
+      if (problem == null) {
+        intentDurable = true;
+        run();
+      } else if (now == null
+          || !now.bitmap.equals(state.bitmap)
+          || problem instanceof WriteIntentBitmap.ClosedException) {
+        lane.park(this);
+      } else {
+        end(MemberRound.failureOf(problem));
+      }
+    }
+
+    private void issue(PathState state) {
+      everIssued = true;
+      var round = new Round(state);
+      lane.enter(round.issued);
+      if (behind == null
+          && state.maxWritesBehind > 0
+          && request.kind() == Request.Kind.WRITE
+          && !request.fua()) {
+        behind =
+            lane.path.behind.tryAdd(
+                offsetBytes, lengthBytes, request.payload(), state.maxWritesBehind);
+      }
+      Layout layout = state.layout;
+      for (int copy = 0; copy < layout.copies(); copy++) {
+        long memberOffset = layout.memberOffsetBytes(offsetBytes, copy);
+        for (PathState.Target target : state.byRole[layout.role(offsetBytes, copy)]) {
+          round.expect();
+          issueTo(
+              target.disk(),
+              target.dataOffsetBytes() + memberOffset,
+              behind == null || state.maxWritesBehind == 0 || target.writeMostly()
+                  ? round
+                  : round.ahead());
+        }
+      }
+    }
+
+    private void issueTo(MemberDisk disk, long diskOffset, Completion done) {
+      if (request.kind() == Request.Kind.WRITE) {
+        int index = (int) (offsetBytes - request.offsetBytes());
+        disk.write(
+            lane.loop,
+            diskOffset,
+            behind == null ? request.payload() : behind.payload(),
+            index,
+            (int) lengthBytes,
+            request.fua(),
+            done);
+      } else {
+        boolean discard = request.kind() == Request.Kind.DISCARD;
+        disk.writeZeroes(lane.loop, diskOffset, lengthBytes, discard, request.fua(), done);
+      }
+    }
+
+    private void end(Request.@Nullable Failure result) {
+      if (counted != null) {
+        boolean copiesMayDiffer = everIssued && result != null;
+        counted.bitmap.endWrite(offsetBytes, lengthBytes, copiesMayDiffer);
+        if (copiesMayDiffer) {
+          counted.reports.needsSync();
+        }
+      }
+      if (behind != null) {
+        lane.path.behind.remove(behind);
+      }
+      order.leave(this);
+      if (!acknowledged) {
+        pieceEnded(result);
+      }
+    }
+
+    private final class Round extends MemberRound {
+      private final PathState state;
+      private final LoopRequests.Issued issued = new LoopRequests.Issued(offsetBytes, lengthBytes);
+
+      private int aheadPending;
+      private boolean aheadFailed;
+
+      Round(PathState state) {
+        super(lane);
+        this.state = state;
+      }
+
+      /** The completion for a copy that the acknowledgement waits for. */
+      Completion ahead() {
+        aheadPending++;
+        return problem -> {
+          aheadFailed |= problem != null;
+          if (--aheadPending == 0 && !aheadFailed && !acknowledged) {
+            acknowledged = true;
+            pieceEnded(null);
+          }
+          complete(problem);
+        };
+      }
+
+      @Override
+      void ended(List<MemberFailure> failed) {
+        // Before any wait for the token: its holder may be waiting for this range to drain.
+        lane.leave(issued);
+        if (failed.isEmpty()) {
+          end(null);
+          return;
+        }
+        judge(
+            state,
+            failed,
+            IntStream.range(0, state.layout.copies())
+                .mapToObj(copy -> state.byRole[state.layout.role(offsetBytes, copy)])
+                .flatMap(Arrays::stream));
+      }
+
+      @Override
+      void retry() {
+        WritePiece.this.run();
+      }
+
+      @Override
+      void fail(Request.Failure result) {
+        end(result);
+      }
+    }
+  }
+}

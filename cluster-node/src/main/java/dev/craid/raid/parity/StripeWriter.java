@@ -1,0 +1,254 @@
+package dev.craid.raid.parity;
+
+import dev.craid.cluster.metadata.ArrayMetadata;
+import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.disk.BlockingIo;
+import dev.craid.raid.bitmap.WriteIntentBitmap;
+import dev.craid.raid.layout.ParityLayout;
+import dev.craid.raid.member.MemberFailure;
+import dev.craid.raid.member.MemberFailures;
+import dev.craid.raid.member.Roster;
+import dev.craid.raid.parity.journal.Journal;
+import dev.craid.raid.parity.journal.JournalKeeper;
+import dev.craid.raid.parity.journal.JournalRecord;
+import dev.craid.raid.parity.math.Row;
+import dev.craid.raid.parity.ppl.PartialParityLog;
+import dev.craid.raid.parity.ppl.PplWriter;
+import dev.craid.raid.parity.row.Patches;
+import dev.craid.raid.parity.row.RowBatch;
+import dev.craid.raid.parity.row.RowIo;
+import dev.craid.raid.path.PathState;
+import dev.craid.support.task.Job;
+import dev.craid.support.task.Waits;
+import dev.craid.support.volume.Extent;
+import io.netty.buffer.ByteBuf;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+import java.util.UUID;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.BooleanSupplier;
+import org.jspecify.annotations.Nullable;
+
+/** Writes one stripe head's patches: the bitmap, then the log, and then data and parity. Blocks. */
+final class StripeWriter {
+  /** A request was cancelled before its patches began to be written. */
+  static final class Cancelled extends IOException {
+    private static final long serialVersionUID = 1;
+  }
+
+  /**
+   * What to write.
+   *
+   * @param logged the claim under which the journal has the data already
+   */
+  record StripeChange(
+      Patches patches, boolean fua, Journal.@Nullable Claim logged, BooleanSupplier cancelled) {}
+
+  private final BlockingIo io;
+  private final ArrayMetadata metadata;
+  private final PathState.Reports reports;
+  private final WriteGate gate;
+  private final FailedMembers failedMembers;
+  private final StripeCache cache;
+  private final JournalKeeper journals;
+  private final ParityLayout layout;
+  private final UUID array;
+  private final @Nullable PplWriter ppl;
+
+  StripeWriter(
+      BlockingIo io,
+      ArrayMetadata metadata,
+      PathState.Reports reports,
+      WriteGate gate,
+      FailedMembers failedMembers,
+      StripeCache cache,
+      JournalKeeper journals) {
+    this.io = io;
+    this.metadata = metadata;
+    this.reports = reports;
+    this.gate = gate;
+    this.failedMembers = failedMembers;
+    this.cache = cache;
+    this.journals = journals;
+    Roster roster = metadata.roster();
+    layout = (ParityLayout) roster.layout();
+    array = roster.superblock().arrayUuid();
+    ppl = roster.superblock().hasPpl() ? new PplWriter(io, metadata::roster) : null;
+  }
+
+  void commit(StripeChange change) throws IOException {
+    List<Patches.Area> areas = change.patches().areas();
+    for (List<Patches.Area> step : ppl == null ? List.of(areas) : PplWriter.steps(areas)) {
+      boolean done = false;
+      while (!done) {
+        try {
+          done = tryCommit(change, step);
+        } catch (MemberFailure failure) {
+          failedMembers.requireDropped(List.of(failure));
+        }
+      }
+    }
+  }
+
+  /**
+   * Puts only the data in the journal, with room for its parity twice: a power cut can tear the
+   * first try. False if that cannot be now.
+   */
+  boolean tryLog(StripeChange change, Journal.Claim claim) throws IOException {
+    List<Patches.Area> areas = change.patches().areas();
+    if (!claim.tryAdd(
+        JournalRecord.pagesFor(layout, areas, true, false)
+            + 2 * JournalRecord.pagesFor(layout, areas, false, true))) {
+      return false;
+    }
+    try (WriteGate.Pass pass = gate.enter(spanOf(areas));
+        var scratch = new RowBatch()) {
+      requireWanted(change);
+      RowIo rows = rowsOf(pass.view);
+      areas.forEach(area -> scratch.add(change.patches().rowOf(area, rows)));
+      claim.append(JournalRecord.of(layout, array, scratch.rows, true));
+      return true;
+    } catch (MemberFailure failure) {
+      failedMembers.requireDropped(List.of(failure));
+      return false;
+    }
+  }
+
+  /**
+   * Fills the buffer with what the members hold of a data chunk. The caller has the stripe head.
+   */
+  void read(int index, long offsetBytes, ByteBuf to) throws IOException {
+    metadata
+        .faults()
+        .retryingJob(
+            () -> {
+              ArrayView view = metadata.live().view();
+              RowIo rows = rowsOf(view);
+              try (Row row = rows.blank(offsetBytes, to.capacity())) {
+                int role = row.stripe.dataRole(index);
+                rows.read(row, new int[] {role}, isParityRight(view, row));
+                to.setBytes(0, row.get(role), 0, to.capacity());
+              }
+            });
+  }
+
+  /** False if the bitmap or the journal was exchanged meanwhile. */
+  private boolean tryCommit(StripeChange change, List<Patches.Area> areas) throws IOException {
+    Extent span = spanOf(areas);
+    Journal journal = journals.current();
+    Journal.Claim logged =
+        change.logged() != null && change.logged().isOf(journal) ? change.logged() : null;
+    WriteIntentBitmap bitmap = metadata.live().view().bitmap();
+    long memoryBytes =
+        areas.stream().mapToLong(Patches.Area::lengthBytes).sum() * layout.raidDisks();
+    try (Journal.Claim own =
+        journal == null || logged != null
+            ? null
+            : journal.claim(JournalRecord.pagesFor(layout, areas, true, true))) {
+      boolean durable = bitmap.startWrite(span.startBytes(), span.lengthBytes());
+      cache.beginWork(memoryBytes);
+      try {
+        if (!durable) {
+          awaitIntent(bitmap, span);
+        }
+        Job verdict;
+        try (WriteGate.Pass pass = gate.enter(span)) {
+          if (!pass.view.bitmap().equals(bitmap)
+              || !JournalKeeper.isOf(journal, pass.view.roster())) {
+            return false;
+          }
+          requireWanted(change);
+          verdict = write(pass.view, change, areas, logged != null ? logged : own, logged == null);
+        }
+        // The other members have the row, so nothing is left to do without the failed ones.
+        verdict.run();
+        return true;
+      } finally {
+        cache.endWork(memoryBytes);
+        bitmap.endWrite(span.startBytes(), span.lengthBytes(), false);
+      }
+    }
+  }
+
+  private Job write(
+      ArrayView view,
+      StripeChange change,
+      List<Patches.Area> areas,
+      Journal.@Nullable Claim claim,
+      boolean logData)
+      throws IOException {
+    RowIo rows = rowsOf(view);
+    var tickets = new ArrayList<PartialParityLog.Ticket>();
+    List<MemberFailure> failures = List.of();
+    try (var scratch = new RowBatch()) {
+      areas.forEach(area -> scratch.add(change.patches().rowOf(area, rows)));
+      if (areas.size() == 1) {
+        rows.addParity(scratch.rows.getFirst(), isParityRight(view, scratch.rows.getFirst()));
+      } else {
+        Waits.forEach(scratch.rows, row -> () -> rows.addParity(row, isParityRight(view, row)));
+      }
+      if (claim != null) {
+        claim.append(JournalRecord.of(layout, array, scratch.rows, logData));
+      } else if (ppl != null) {
+        ppl.append(rows, scratch.rows, tickets);
+      }
+      var requests = new ArrayList<CompletableFuture<?>>();
+      for (int index = 0; index < areas.size(); index++) {
+        Patches.Area area = areas.get(index);
+        Patches.Fill fill =
+            area.indices().cardinality() == layout.dataDisks()
+                ? change.patches().fillOf(area)
+                : Patches.Fill.DATA;
+        Row row = scratch.rows.get(index);
+        requests.addAll(
+            fill == Patches.Fill.DATA
+                ? rows.startWrite(row, change.fua())
+                : rows.startZeroing(row, fill == Patches.Fill.HOLE, change.fua()));
+      }
+      failures = MemberFailures.of(requests);
+      return failedMembers.report(failures);
+    } finally {
+      for (PartialParityLog.Ticket ticket : tickets) {
+        ticket.finish(failures);
+      }
+    }
+  }
+
+  private RowIo rowsOf(ArrayView view) {
+    return new RowIo(
+        io,
+        view.roster(),
+        view.suspects(),
+        (failure, offset, length) ->
+            reports.readFailed(failure, new Extent(offset, offset + length)));
+  }
+
+  private static void awaitIntent(WriteIntentBitmap bitmap, Extent span) throws IOException {
+    var written = new CompletableFuture<Optional<IOException>>();
+    bitmap.whenDurable(
+        span.startBytes(),
+        span.lengthBytes(),
+        problem -> written.complete(Optional.ofNullable(problem)));
+    Optional<IOException> problem = Waits.get(written);
+    // Behind the gate, the bitmap that has taken a closed one's place is in the view.
+    if (problem.isPresent() && !(problem.get() instanceof WriteIntentBitmap.ClosedException)) {
+      throw problem.get();
+    }
+  }
+
+  private static void requireWanted(StripeChange change) throws Cancelled {
+    if (change.cancelled().getAsBoolean()) {
+      throw new Cancelled();
+    }
+  }
+
+  private static boolean isParityRight(ArrayView view, Row row) {
+    return !view.bitmap().needsSync(row.offsetBytes, row.lengthBytes);
+  }
+
+  private static Extent spanOf(List<Patches.Area> areas) {
+    return new Extent(areas.getFirst().offsetBytes(), areas.getLast().endBytes());
+  }
+}

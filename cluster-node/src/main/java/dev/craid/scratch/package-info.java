@@ -1,5 +1,0 @@
-/** Throw-away clusters of real processes on loopback. */
-@NullMarked
-package dev.craid.scratch;
-
-import org.jspecify.annotations.NullMarked;

@@ -1,9 +1,0 @@
-package dev.craid.task;
-
-import java.io.IOException;
-
-/** Blocking control work. */
-@FunctionalInterface
-public interface Job {
-  void run() throws IOException;
-}

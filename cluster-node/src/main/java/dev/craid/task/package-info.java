@@ -1,5 +1,0 @@
-/** Threads for the control plane. */
-@NullMarked
-package dev.craid.task;
-
-import org.jspecify.annotations.NullMarked;

@@ -1,5 +1,0 @@
-/** Certificates and keys, in qemu's and libnbd's directory layout. */
-@NullMarked
-package dev.craid.tls;
-
-import org.jspecify.annotations.NullMarked;

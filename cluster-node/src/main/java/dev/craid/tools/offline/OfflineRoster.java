@@ -1,0 +1,75 @@
+package dev.craid.tools.offline;
+
+import dev.craid.disk.BlockDevice;
+import dev.craid.disk.BlockingIo;
+import dev.craid.disk.IoLoop;
+import dev.craid.lock.Lease;
+import dev.craid.md.MemberMetadata;
+import dev.craid.md.Superblock;
+import dev.craid.raid.member.Assembly;
+import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.MemberMeters;
+import dev.craid.raid.member.Roster;
+import dev.craid.support.error.Refusal;
+import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
+
+/** Assembles an array outside any cluster. */
+final class OfflineRoster {
+  private static final Duration MEMBER_TIMEOUT = Duration.ofSeconds(30);
+
+  /** No node runs the array, so no lease is needed. */
+  private static final Lease NO_CLUSTER =
+      new Lease() {
+        @Override
+        public boolean isValid() {
+          return true;
+        }
+
+        @Override
+        public boolean isLost() {
+          return false;
+        }
+
+        @Override
+        public boolean wasPaused() {
+          return false;
+        }
+
+        @Override
+        public void onLost(Runnable action) {}
+      };
+
+  private OfflineRoster() {}
+
+  /** Refuses disks that are not all of one array. The roster may be unusable. */
+  static Roster read(BlockingIo io, List<BlockDevice> disks) throws IOException {
+    var found = new ArrayList<Assembly.Found>();
+    List<IoLoop> loops = Collections.nCopies(io.loop().index() + 1, io.loop());
+    for (BlockDevice disk : disks) {
+      Superblock own =
+          new MemberMetadata(io)
+              .readSuperblock(disk)
+              .orElseThrow(
+                  () ->
+                      Refusal.precondition(disk.address() + " has no md superblock; leave it out"));
+      if (!found.isEmpty() && !own.arrayUuid().equals(found.getFirst().superblock().arrayUuid())) {
+        throw Refusal.precondition(
+            "%s is not a member of the same array as %s; list the members of one"
+                .formatted(disk.address(), found.getFirst().disk()));
+      }
+      own.requireSupported();
+      var meters = MemberMeters.of(new SimpleMeterRegistry(), own.shortName(), disk.address());
+      found.add(
+          new Assembly.Found(new MemberDisk(disk, loops, NO_CLUSTER, MEMBER_TIMEOUT, meters), own));
+    }
+    if (found.isEmpty()) {
+      throw Refusal.invalid("list the array's members");
+    }
+    return Assembly.of(found);
+  }
+}

@@ -1,5 +1,0 @@
-/** What an array offers to the servers that export it. */
-@NullMarked
-package dev.craid.volume;
-
-import org.jspecify.annotations.NullMarked;

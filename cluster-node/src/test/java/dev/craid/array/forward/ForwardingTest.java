@@ -1,0 +1,150 @@
+package dev.craid.array.forward;
+
+import static dev.craid.sim.Striped.CHUNK;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+import static org.awaitility.Awaitility.await;
+
+import dev.craid.proto.ArrayState;
+import dev.craid.sim.DiskOp;
+import dev.craid.sim.Fault;
+import dev.craid.sim.SimCluster;
+import dev.craid.sim.SimNode;
+import dev.craid.sim.Striped;
+import dev.craid.support.volume.Volume;
+import java.time.Duration;
+import java.util.List;
+import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.EnumSource;
+
+/** Nodes that do not own an array serve it through its owner. */
+final class ForwardingTest {
+  @AutoClose final SimCluster rig = SimCluster.ofParity(5);
+
+  @ParameterizedTest
+  @EnumSource(names = {"RAID4", "RAID5_PPL", "RAID5_WRITE_BACK"})
+  void writesInFlightAtTheOwnersDeathGoToTheNext(Striped kind) throws Exception {
+    SimNode owner = kind.running(rig).listen();
+    List<SimNode> doors = List.of(rig.start("n2").listen(), rig.start("n3").listen());
+    doors.forEach(router -> kind.scribble(router, router.name.hashCode()));
+    Fault hang =
+        rig.rack.hold(op -> op.by(owner.id) && op.on(SimCluster.disk(0)) && op.isDataWrite());
+    var writes =
+        List.of(
+            doors.get(0).startWrite(0, kind.stripeBytes()),
+            doors.get(1).startWrite(kind.stripeBytes(), kind.stripeBytes()));
+    hang.awaitHits(1);
+
+    rig.kill(owner);
+
+    writes.forEach(SimCluster::result);
+    doors.forEach(SimNode::readAll);
+    SimNode next = doors.stream().filter(SimNode::isOwner).findFirst().orElseThrow();
+    doors.stream().filter(router -> !router.equals(next)).forEach(rig::stop);
+    Striped.verify(rig, next);
+  }
+
+  @Test
+  void aCleanLeaveHandsOverWithNoFenceAndNoResync() throws Exception {
+    SimNode owner = Striped.RAID4.running(rig).listen();
+    SimNode router = rig.start("n2");
+    Volume before = router.volume();
+    router.write(0, 4096);
+
+    rig.stop(owner);
+
+    router.write(CHUNK, 4096);
+    assertThat(router.volume()).isSameAs(before);
+    assertThat(router.events()).doesNotContain("NodeLost", "RebuildStarted");
+    Striped.verify(rig, router);
+  }
+
+  @Test
+  void aNodeThatJoinsBeforeTheOwnersDeathIsNoticedFencesIt() throws Exception {
+    rig.stop(Striped.RAID5_PPL.running(rig));
+    rig.sessionTimeout = Duration.ofSeconds(2);
+    var link = rig.proxy();
+    rig.start("n1", link.connectString());
+    link.cut();
+
+    SimNode joiner = rig.start("n2");
+
+    SimCluster.until("it is the owner", joiner::isOwner);
+    joiner.readAll();
+  }
+
+  @Test
+  void aBrokenConnectionIsMadeAgain() throws Exception {
+    SimNode owner = Striped.RAID4.running(rig).listen();
+    SimNode router = rig.start("n2");
+    Fault hang = rig.rack.hold(DiskOp::isDataWrite);
+    var write = router.startWrite(0, 4096);
+    hang.awaitHits(1);
+
+    owner.hangUp();
+    owner.listen();
+    hang.lift();
+
+    SimCluster.result(write);
+    router.readAll();
+  }
+
+  @Test
+  void aLostNodeIsFencedOnlyWhenWhatItForwardedHasLanded() throws Exception {
+    SimNode owner = Striped.RAID4.running(rig).listen();
+    SimNode router = rig.start("n2");
+    SimNode witness = rig.start("n3");
+    Fault hang = rig.rack.hold(DiskOp::isDataWrite);
+    var _ = router.startWrite(0, 4096);
+    hang.awaitHits(1);
+
+    rig.kill(router);
+
+    witness.awaitEvent("NodeLost");
+    await().during(Duration.ofSeconds(1)).until(() -> !witness.events().contains("NodeFenced"));
+    hang.lift();
+    owner.awaitEvent("NodeFenced");
+  }
+
+  @Test
+  void clientsOfAllNodesOutlastAnOutageOfZooKeeper() throws Exception {
+    rig.stop(Striped.RAID5_PPL.running(rig));
+    rig.sessionTimeout = Duration.ofSeconds(2);
+    var link = rig.proxy();
+    List<SimNode> nodes =
+        List.of(
+            rig.start("n1", link.connectString()).listen(),
+            rig.start("n2", link.connectString()).listen());
+    nodes.get(1).write(0, 4096);
+    link.cut();
+    for (SimNode node : nodes) {
+      SimCluster.until(
+          "its session is over", () -> node.status().getState() == ArrayState.ARRAY_STATE_JOINING);
+    }
+    var writes = List.of(nodes.get(0).startWrite(0, 4096), nodes.get(1).startWrite(CHUNK, 4096));
+
+    link.heal();
+
+    writes.forEach(SimCluster::result);
+    nodes.forEach(SimNode::readAll);
+  }
+
+  @Test
+  void aNodeThatTheOwnerWentOnWithoutDropsItsWaitingWrites() throws Exception {
+    SimNode owner = Striped.RAID5_PPL.running(rig).listen();
+    rig.sessionTimeout = Duration.ofSeconds(2);
+    var link = rig.proxy();
+    SimNode router = rig.start("n2", link.connectString());
+    link.cut();
+    owner.awaitEvent("NodeFenced");
+    var late = router.startWrite(0, 4096);
+    owner.write(0, 4096);
+
+    link.heal();
+
+    assertThatThrownBy(() -> SimCluster.result(late)).hasMessage("SHUT_DOWN");
+    owner.readAll();
+  }
+}

@@ -2,7 +2,11 @@ package dev.craid;
 
 import static com.tngtech.archunit.base.DescribedPredicate.describe;
 import static com.tngtech.archunit.base.DescribedPredicate.not;
+import static com.tngtech.archunit.core.domain.JavaCall.Predicates.target;
 import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideInAPackage;
+import static com.tngtech.archunit.core.domain.JavaClass.Predicates.type;
+import static com.tngtech.archunit.core.domain.properties.HasName.Predicates.nameMatching;
+import static com.tngtech.archunit.core.domain.properties.HasOwner.Predicates.With.owner;
 import static com.tngtech.archunit.lang.syntax.ArchRuleDefinition.noClasses;
 import static com.tngtech.archunit.library.dependencies.SlicesRuleDefinition.slices;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -11,6 +15,8 @@ import com.tngtech.archunit.base.DescribedPredicate;
 import com.tngtech.archunit.core.domain.JavaClass;
 import com.tngtech.archunit.core.domain.JavaClasses;
 import com.tngtech.archunit.core.importer.ClassFileImporter;
+import dev.craid.support.time.Clock;
+import java.time.Instant;
 import org.junit.jupiter.api.Test;
 
 /** The boundaries between packages and between modules. */
@@ -69,6 +75,43 @@ class ArchitectureTest {
         .dependOnClassesThat()
         .resideInAnyPackage("dev.craid.cli..", "picocli..")
         .check(PRODUCT);
+  }
+
+  @Test
+  void timeComesFromTheInjectedClock() {
+    noClasses()
+        .that(inModule("cluster-node"))
+        .and()
+        .resideOutsideOfPackage("dev.craid.support.time")
+        .should()
+        .callMethod(System.class, "nanoTime")
+        .orShould()
+        .callMethod(System.class, "currentTimeMillis")
+        .orShould()
+        .callMethod(Instant.class, "now")
+        .check(PRODUCT);
+    // The tools and the command line watch other processes, whose time no test can shorten.
+    noClasses()
+        .that(inModule("cluster-node"))
+        .and()
+        .resideOutsideOfPackages("dev.craid.support.time", "dev.craid.tools..", "dev.craid.cli..")
+        .and()
+        .doNotHaveSimpleName("NodeProcess")
+        .should()
+        .accessField(Clock.class, "SYSTEM")
+        .orShould()
+        .callMethodWhere(
+            target(nameMatching("sleep|schedule")).and(target(not(owner(type(Clock.class))))))
+        .check(PRODUCT);
+  }
+
+  @Test
+  void noTwoClassesOfTheProgramShareAName() {
+    assertThat(
+            PRODUCT.that(inModule("cluster-node")).stream()
+                .map(JavaClass::getSimpleName)
+                .filter(name -> !name.isEmpty() && !name.equals("package-info")))
+        .doesNotHaveDuplicates();
   }
 
   @Test

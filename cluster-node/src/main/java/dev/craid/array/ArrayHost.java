@@ -20,6 +20,7 @@ import dev.craid.raid.member.ArrayNames;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Waits;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Export;
 import io.micrometer.core.instrument.MeterRegistry;
 import java.io.IOException;
@@ -48,16 +49,18 @@ public final class ArrayHost implements AutoCloseable {
   private volatile boolean started;
   private boolean closed;
 
-  public ArrayHost(NodeConfig config, IoLoops loops, DiskOpener opener, MeterRegistry registry) {
+  public ArrayHost(
+      NodeConfig config, Clock clock, IoLoops loops, DiskOpener opener, MeterRegistry registry) {
     var io = new BlockingIo(loops.control());
     node =
         new NodeContext(
             config,
+            clock,
             loops,
             io,
-            new DeviceScanner(config.devices(), opener, io, config.memberTimeout()),
+            new DeviceScanner(config.devices(), opener, io, clock, config.memberTimeout()),
             new ZooKeeperLink(config.zookeeper()),
-            new EventLog(),
+            new EventLog(clock),
             registry);
     meters = new ArrayMeters(node, runners);
   }
@@ -117,6 +120,10 @@ public final class ArrayHost implements AutoCloseable {
         && node.zookeeper().hasLease()
         && runners.values().stream()
             .noneMatch(runner -> runner.phase().state() == ArrayState.ARRAY_STATE_JOINING);
+  }
+
+  public Clock clock() {
+    return node.clock();
   }
 
   public EventLog events() {

@@ -292,6 +292,7 @@ final class ArrayReport {
     try {
       var area = new BitmapArea(session.node.io());
       return Bounded.call(
+              session.node.clock(),
               "a bitmap",
               SLOT_READ_LIMIT,
               () -> area.read(view.roster(), view.bitmap().geometry(), slot))

@@ -57,7 +57,7 @@ public final class ArrayRunner {
   private final ClientExport clients;
   private final Thread thread;
   private final CompletableFuture<Boolean> ready = new CompletableFuture<>();
-  private final Signal stopCalled = new Signal();
+  private final Signal stopCalled;
   private final PastIncarnations incarnations;
   private volatile Phase phase =
       new Phase(ArrayState.ARRAY_STATE_JOINING, "starting", null, null, null);
@@ -71,11 +71,12 @@ public final class ArrayRunner {
   ArrayRunner(NodeContext node, Superblock identity, DeviceScanner.Scan scan, boolean force) {
     this.force = force;
     this.node = node;
+    stopCalled = new Signal(node.clock());
     this.identity = identity;
     freshScan = scan;
     events = node.events().source(name());
     incarnations = new PastIncarnations(node, identity.arrayUuid(), events);
-    clients = new ClientExport(name(), node.loops(), events);
+    clients = new ClientExport(name(), node.loops(), node.clock(), events);
     thread = Thread.ofVirtual().name("array").unstarted(this::run);
   }
 
@@ -184,7 +185,7 @@ public final class ArrayRunner {
     try {
       if (active != null) {
         active.session.peerExports().ifPresent(PeerExports::close);
-        Bounded.run("leaving " + name(), LEAVE_LIMIT, active::leave);
+        Bounded.run(node.clock(), "leaving " + name(), LEAVE_LIMIT, active::leave);
       }
     } catch (IOException e) {
       LOG.warn("{}: the other nodes must recover what this one leaves: {}", name(), e.getMessage());
@@ -194,9 +195,9 @@ public final class ArrayRunner {
       last.end(new IOException("it was stopped here"));
     }
     try {
-      if (isRunning() && !thread.join(Duration.ofSeconds(3))) {
+      if (isRunning() && !thread.join(node.clock().realTime(Duration.ofSeconds(3)))) {
         thread.interrupt(); // It waits for ZooKeeper.
-        thread.join(LEAVE_LIMIT);
+        thread.join(node.clock().realTime(LEAVE_LIMIT));
       }
     } catch (InterruptedException e) {
       throw Waits.interrupted();
@@ -207,7 +208,7 @@ public final class ArrayRunner {
     try {
       while (!stopping) {
         Duration pause = REJOIN_PAUSE;
-        var current = new Incarnation();
+        var current = new Incarnation(node.clock());
         incarnation = current;
         try {
           if (!stopping) {

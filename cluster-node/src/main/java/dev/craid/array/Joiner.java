@@ -121,7 +121,7 @@ final class Joiner {
     claimSlot(roster, oneOwner || geometry.clustered() ? geometry.slots() : RAID0_SLOTS, running);
     ArrayNote noteBefore = note;
     if (running.isEmpty()) {
-      note = ClientExport.resuming(RosterLoader.listing(note, roster));
+      note = ClientExport.resuming(RosterLoader.listing(note, roster), cluster.clock());
     }
     if (lastEvents == 0 || past.tookPart()) {
       note = ClientExport.goingOn(note);

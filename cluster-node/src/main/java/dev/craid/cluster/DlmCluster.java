@@ -28,6 +28,7 @@ import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Latency;
 import dev.craid.support.task.Signal;
 import dev.craid.support.task.Waits;
+import dev.craid.support.time.Clock;
 import io.micrometer.core.instrument.MeterRegistry;
 import io.micrometer.core.instrument.Timer;
 import java.io.IOException;
@@ -75,7 +76,7 @@ public final class DlmCluster implements Cluster {
   private final MessageBus bus;
   private final KeyList vouched;
   private final KeyList partlyFenced;
-  private final Signal peersChanged = new Signal();
+  private final Signal peersChanged;
   private final Peer self;
   private final Timer broadcasts;
   private final AtomicReference<@Nullable Receiver> receiver = new AtomicReference<>();
@@ -92,6 +93,7 @@ public final class DlmCluster implements Cluster {
     this.lease = lease;
     this.incarnation = incarnation;
     this.watch = watch;
+    peersChanged = new Signal(incarnation.clock());
     bus = new MessageBus(lockspace, incarnation);
     vouched = KeyList.vouched(lockspace);
     partlyFenced = KeyList.partlyFenced(lockspace);
@@ -196,9 +198,9 @@ public final class DlmCluster implements Cluster {
   @Override
   public void broadcast(Message message) throws IOException {
     incarnation.requireAlive();
-    long startNanos = System.nanoTime();
+    long startNanos = clock().nanos();
     run(() -> bus.broadcast(slot, preferredSlot(), message));
-    broadcasts.record(System.nanoTime() - startNanos, TimeUnit.NANOSECONDS);
+    broadcasts.record(clock().nanos() - startNanos, TimeUnit.NANOSECONDS);
   }
 
   @Override
@@ -293,7 +295,7 @@ public final class DlmCluster implements Cluster {
     return call(
         () -> {
           try {
-            lockspace.lock(RESYNC).convert(LockMode.EX, limit);
+            lockspace.lock(RESYNC).convert(LockMode.EX, clock().realTime(limit));
             return true;
           } catch (LockTimeoutException _) {
             return false;
@@ -397,6 +399,11 @@ public final class DlmCluster implements Cluster {
   @Override
   public Lease lease() {
     return lease;
+  }
+
+  @Override
+  public Clock clock() {
+    return incarnation.clock();
   }
 
   private List<Peer> peersIn(Membership members) {

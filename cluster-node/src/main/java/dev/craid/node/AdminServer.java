@@ -2,6 +2,7 @@ package dev.craid.node;
 
 import dev.craid.node.http.ConnectionLimit;
 import dev.craid.proto.AdminGrpc;
+import dev.craid.support.time.Clock;
 import io.grpc.BindableService;
 import io.grpc.Server;
 import io.grpc.health.v1.HealthCheckResponse.ServingStatus;
@@ -16,6 +17,7 @@ import io.netty.channel.socket.nio.NioServerSocketChannel;
 import io.netty.handler.ssl.SslContext;
 import io.netty.util.concurrent.DefaultThreadFactory;
 import java.io.IOException;
+import java.io.InterruptedIOException;
 import java.net.InetSocketAddress;
 import java.time.Duration;
 import java.util.concurrent.Executors;
@@ -38,6 +40,8 @@ final class AdminServer implements AutoCloseable {
           1, new DefaultThreadFactory("admin", true), NioIoHandler.newFactory());
   private final HealthStatusManager health = new HealthStatusManager();
   private final BooleanSupplier ready;
+  private final Clock clock;
+
   private final Server server;
   private final Thread healthWatch = Thread.ofVirtual().name("health").unstarted(this::watchHealth);
 
@@ -46,9 +50,11 @@ final class AdminServer implements AutoCloseable {
       InetSocketAddress address,
       @Nullable SslContext tls,
       BindableService admin,
-      BooleanSupplier ready)
+      BooleanSupplier ready,
+      Clock clock)
       throws IOException {
     this.ready = ready;
+    this.clock = clock;
     refreshHealth();
     server =
         NettyServerBuilder.forAddress(address)
@@ -91,10 +97,10 @@ final class AdminServer implements AutoCloseable {
   private void watchHealth() {
     try {
       while (true) {
-        Thread.sleep(HEALTH_INTERVAL);
+        clock.sleep(HEALTH_INTERVAL);
         refreshHealth();
       }
-    } catch (InterruptedException _) {
+    } catch (InterruptedIOException _) {
       health.enterTerminalState();
     }
   }

@@ -13,6 +13,7 @@ import dev.craid.node.http.HttpServer;
 import dev.craid.node.http.Page;
 import dev.craid.node.status.StatusPage;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.time.Clock;
 import dev.craid.support.tls.TlsFiles;
 import io.grpc.netty.GrpcSslContexts;
 import io.micrometer.core.instrument.FunctionCounter;
@@ -83,6 +84,7 @@ public final class NodeProcess implements AutoCloseable {
     var host =
         new ArrayHost(
             settings.arrays(),
+            Clock.SYSTEM,
             loops,
             new Disks(loops, settings.arrays().cache(), settings.iscsi()),
             metrics);
@@ -90,15 +92,17 @@ public final class NodeProcess implements AutoCloseable {
 
     // These come first, because the arrays may wait for a fence that the operator must vouch for.
     BooleanSupplier ready = () -> serving && host.isReady();
-    var admin = new AdminServer(settings.admin(), grpcTls, new AdminService(host), ready);
+    var admin =
+        new AdminServer(settings.admin(), grpcTls, new AdminService(host), ready, host.clock());
     onClose(admin::close);
-    var http = new HttpServer(settings.http(), tls, pages(host, metrics, ready));
+    var http = new HttpServer(settings.http(), tls, pages(host, metrics, ready), host.clock());
     onClose(http::close);
 
     host.start();
     addProcessMetrics(metrics);
     var options =
-        new NbdOptions(tls, _ -> settings.readOnly(), NbdLimits.defaults(), host::peerExport);
+        new NbdOptions(
+            tls, _ -> settings.readOnly(), NbdLimits.defaults(), host::peerExport, host.clock());
     NbdServer nbd = NbdServer.start(loops, settings.nbd(), host::exports, options, metrics);
     onClose(nbd::close);
     serving = true;

@@ -15,6 +15,7 @@ import dev.craid.md.Superblock;
 import dev.craid.proto.MemberState;
 import dev.craid.raid.layout.Layout;
 import dev.craid.support.task.Job;
+import dev.craid.support.time.Clock;
 import dev.craid.tools.offline.ArrayCreator;
 import dev.craid.tools.offline.ArraySpec;
 import dev.craid.tools.scratch.FreePorts;
@@ -55,6 +56,9 @@ public final class SimCluster implements AutoCloseable {
   public final Ledger ledger;
   public Duration memberTimeout = Duration.ofSeconds(30);
   public Duration sessionTimeout = Duration.ofSeconds(30);
+
+  /** For the nodes that are started from now on. ZooKeeper's sessions keep real time. */
+  public Clock clock = Clock.SYSTEM;
 
   public boolean acceptStale;
   public boolean startDirtyDegraded;
@@ -183,7 +187,7 @@ public final class SimCluster implements AutoCloseable {
             startDirtyDegraded,
             discardsAreSafe,
             new SimDialer(FreePorts.take().getPort()));
-    var node = new SimNode(this, id, config);
+    var node = new SimNode(this, id, config, clock);
     nodes.add(node);
     Set<Long> before = ZOOKEEPER.sessions();
     try {

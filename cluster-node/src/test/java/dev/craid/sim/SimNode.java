@@ -10,6 +10,7 @@ import dev.craid.nbd.server.NbdServer;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.Event;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Request;
 import dev.craid.support.volume.Volume;
 import io.micrometer.core.instrument.MeterRegistry;
@@ -60,11 +61,11 @@ public final class SimNode {
   private final List<Event> events = new CopyOnWriteArrayList<>();
   private final AtomicInteger nextLoop = new AtomicInteger();
 
-  SimNode(SimCluster rig, String id, NodeConfig config) {
+  SimNode(SimCluster rig, String id, NodeConfig config, Clock clock) {
     this.rig = rig;
     this.id = id;
     name = config.name();
-    host = new ArrayHost(config, Shared.LOOPS, rig.rack.opener(id), meters);
+    host = new ArrayHost(config, clock, Shared.LOOPS, rig.rack.opener(id), meters);
     host.events().watch(events::add);
     nbdAddress = config.dialer().nbdAddress();
   }
@@ -76,7 +77,7 @@ public final class SimNode {
             Shared.LOOPS,
             nbdAddress,
             host::exports,
-            NbdOptions.defaults().withUnlisted(host::peerExport),
+            NbdOptions.defaults(host.clock()).withUnlisted(host::peerExport),
             meters);
     return this;
   }

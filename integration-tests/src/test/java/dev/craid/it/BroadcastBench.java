@@ -9,6 +9,7 @@ import dev.craid.lock.ZooKeeperSettings;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Job;
+import dev.craid.support.time.Clock;
 import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
 import java.io.IOException;
 import java.time.Duration;
@@ -78,8 +79,8 @@ class BroadcastBench {
             "node" + nodes.size(),
             Peer.newCard(false, List.of()),
             null,
-            new Incarnation(),
-            new EventLog().source("bench"),
+            new Incarnation(Clock.SYSTEM),
+            new EventLog(Clock.SYSTEM).source("bench"),
             new SimpleMeterRegistry());
     try (var _ = node.token()) {
       node.startReceiving((_, _, _) -> {});

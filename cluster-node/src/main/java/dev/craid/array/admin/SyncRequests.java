@@ -14,7 +14,6 @@ import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.parity.StripeCache;
 import dev.craid.support.error.Refusal;
 import java.io.IOException;
-import java.time.Instant;
 import java.util.function.UnaryOperator;
 
 /**
@@ -79,7 +78,7 @@ public final class SyncRequests {
             if (request.hasScrubIntervalSeconds()) {
               tuned.setScrubIntervalSeconds(request.getScrubIntervalSeconds());
               if (note.getScrubIntervalSeconds() == 0) {
-                tuned.setScrubFromUnixSeconds(Instant.now().getEpochSecond());
+                tuned.setScrubFromUnixSeconds(metadata.live().clock().now().getEpochSecond());
               }
             }
             if (request.hasJournalMode()) {
@@ -139,7 +138,10 @@ public final class SyncRequests {
                   ChangeEvents.word(view.note().getScrub().getAction()), view.roster().name()));
     }
     metadata.updateNote(
-        note -> ScrubSchedule.starting(note, action).toBuilder().setFrozen(false).build());
+        note ->
+            ScrubSchedule.starting(note, action, metadata.live().clock()).toBuilder()
+                .setFrozen(false)
+                .build());
   }
 
   private static ArrayNote withScrubAborted(ArrayNote note) {

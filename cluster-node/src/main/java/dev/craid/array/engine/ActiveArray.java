@@ -24,7 +24,6 @@ import dev.craid.raid.path.DataPath;
 import dev.craid.raid.path.PathState;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.task.Signal;
-import dev.craid.support.task.Waits;
 import dev.craid.support.task.Worker;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
@@ -74,8 +73,8 @@ public final class ActiveArray implements PathState.Reports {
             session.events,
             node.meters().counter("craid.sync.read.bytes", "array", name),
             node.config().syncMaxBytesPerSecond());
-    recoverer = new Worker("the recovery of " + name, this::recoverIfNeeded, incarnation::endsWith);
-    announcer = new Worker("the resync of " + name, this::announceIfNeeded, incarnation::endsWith);
+    recoverer = incarnation.worker("the recovery of " + name, this::recoverIfNeeded);
+    announcer = incarnation.worker("the resync of " + name, this::announceIfNeeded);
     daemon = new BitmapDaemon(metadata, incarnation, announcer::wake);
     schedule = new ScrubSchedule(cluster, metadata, incarnation);
   }
@@ -109,7 +108,7 @@ public final class ActiveArray implements PathState.Reports {
     return live.roster().hasParity()
         ? new ParityPath(
             node.io(), metadata, session.incarnation, this, node.config().discardsAreSafe())
-        : new MirrorPath(node.loops().all(), live.roster());
+        : new MirrorPath(node.loops().all(), node.clock(), live.roster());
   }
 
   public void serve(DataPath path) {
@@ -217,14 +216,14 @@ public final class ActiveArray implements PathState.Reports {
   }
 
   private void awaitSettled() throws IOException {
-    var changed = new Signal();
+    var changed = new Signal(cluster.clock());
     BiConsumer<ArrayView, ArrayView> watcher = (_, _) -> changed.raise();
     live.watch(watcher);
     try {
-      long deadlineNanos = System.nanoTime() + ADMIN_LIMIT.toNanos();
+      long startNanos = cluster.clock().nanos();
       while (!live.view().isSettled()) {
         session.incarnation.requireAlive();
-        if (!changed.await(Duration.ofNanos(deadlineNanos - System.nanoTime()))) {
+        if (!changed.await(ADMIN_LIMIT.minus(cluster.clock().since(startNanos)))) {
           throw unsettled();
         }
       }
@@ -263,7 +262,7 @@ public final class ActiveArray implements PathState.Reports {
     ArrayView view = live.view();
     if (!view.syncOf(cluster.slot()).resyncPending() && view.bitmap().needsSync()) {
       window.announcePending();
-      Waits.sleep(ANNOUNCE_PAUSE); // Writes that keep failing must not flood the cluster.
+      cluster.clock().sleep(ANNOUNCE_PAUSE); // Writes that keep failing must not flood the cluster.
     }
   }
 

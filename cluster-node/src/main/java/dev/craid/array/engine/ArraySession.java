@@ -70,6 +70,7 @@ public final class ArraySession implements Fencer.FencerHost {
                     device,
                     node.loops().all(),
                     cluster.lease(),
+                    node.clock(),
                     config.memberTimeout(),
                     MemberMeters.of(node.meters(), events.array(), device.address())));
     fencer = cluster.fencer(config.fence(), this, events);
@@ -172,9 +173,9 @@ public final class ArraySession implements Fencer.FencerHost {
     }
     members.close();
     try {
-      long startNanos = System.nanoTime();
-      while (!isQuiet() && System.nanoTime() - startNanos < DRAIN_LIMIT.toNanos()) {
-        Waits.sleep(DRAIN_POLL);
+      long startNanos = node.clock().nanos();
+      while (!isQuiet() && !node.clock().hasPassed(DRAIN_LIMIT, startNanos)) {
+        node.clock().sleep(DRAIN_POLL);
       }
       if (isQuiet()) {
         cluster.leave();

@@ -4,22 +4,24 @@ import dev.craid.cluster.membership.Incarnation;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.support.task.Worker;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 
 /** Sweeps this node's slot once in each period of the bitmap's delay. */
 public final class BitmapDaemon {
   private final ArrayMetadata metadata;
+  private final Clock clock;
   private final Worker worker;
   private final Runnable afterSweep;
-  private long sweptNanos = System.nanoTime();
+  private long sweptNanos;
 
   BitmapDaemon(ArrayMetadata metadata, Incarnation incarnation, Runnable afterSweep) {
     this.afterSweep = afterSweep;
     this.metadata = metadata;
-    worker =
-        new Worker(
-            "the bitmap of " + metadata.roster().name(), this::sweepWhenDue, incarnation::endsWith);
+    clock = incarnation.clock();
+    sweptNanos = clock.nanos();
+    worker = incarnation.worker("the bitmap of " + metadata.roster().name(), this::sweepWhenDue);
   }
 
   public static int delaySeconds(ArrayView view) {
@@ -48,14 +50,14 @@ public final class BitmapDaemon {
     int delaySeconds = delaySeconds(view);
     // Kept in the header too, where it outlasts ZooKeeper and where Linux reads it.
     metadata.faults().retryingJob(() -> view.bitmap().setDelaySeconds(delaySeconds));
-    Duration left = Duration.ofSeconds(delaySeconds).minusNanos(System.nanoTime() - sweptNanos);
+    Duration left = Duration.ofSeconds(delaySeconds).minus(clock.since(sweptNanos));
     if (left.isPositive()) {
       worker.pause(left);
       return;
     }
     metadata.sweep(false);
     afterSweep.run(); // A failed flush leaves chunks to resync.
-    sweptNanos = System.nanoTime();
+    sweptNanos = clock.nanos();
     worker.wake();
   }
 }

@@ -10,6 +10,7 @@ import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.mirror.MirrorPath;
 import dev.craid.raid.path.DataPath;
 import dev.craid.support.events.EventLog;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Export;
 import dev.craid.support.volume.Volume;
 import java.time.Duration;
@@ -35,12 +36,15 @@ public final class ClientExport {
 
   private final String name;
   private final IoLoops loops;
+  private final Clock clock;
+
   private final EventLog.Source events;
   private volatile @Nullable Export served;
   private @Nullable Volume route;
   private @Nullable Former former;
 
-  public ClientExport(String name, IoLoops loops, EventLog.Source events) {
+  public ClientExport(String name, IoLoops loops, Clock clock, EventLog.Source events) {
+    this.clock = clock;
     this.name = name;
     this.loops = loops;
     this.events = events;
@@ -52,8 +56,8 @@ public final class ClientExport {
   }
 
   /** Tells nodes that are away since when the array runs again. */
-  public static ArrayNote resuming(ArrayNote note) {
-    return note.toBuilder().setResumedUnixMillis(Instant.now().toEpochMilli()).build();
+  public static ArrayNote resuming(ArrayNote note, Clock clock) {
+    return note.toBuilder().setResumedUnixMillis(clock.now().toEpochMilli()).build();
   }
 
   public Optional<Export> export() {
@@ -67,7 +71,7 @@ public final class ClientExport {
         instanceof MirrorPath kept) {
       return kept;
     }
-    var path = new MirrorPath(loops.all(), view.roster());
+    var path = new MirrorPath(loops.all(), clock, view.roster());
     replace(path);
     return path;
   }
@@ -79,7 +83,7 @@ public final class ClientExport {
         instanceof OwnerRouter kept) {
       router = kept;
     } else {
-      router = new OwnerRouter(volume);
+      router = new OwnerRouter(volume, clock);
       replace(router);
     }
     router.routeTo(volume);
@@ -146,7 +150,7 @@ public final class ClientExport {
     }
     Instant resumed = Instant.ofEpochMilli(note.getResumedUnixMillis());
     return note.getResumedUnixMillis() != was.note().getResumedUnixMillis()
-        && (was.lease().wasPaused() || resumed.plus(TOGETHER).isBefore(Instant.now()));
+        && (was.lease().wasPaused() || resumed.plus(TOGETHER).isBefore(clock.now()));
   }
 
   private void replace(@Nullable Volume next) {

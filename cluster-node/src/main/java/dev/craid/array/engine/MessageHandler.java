@@ -10,7 +10,6 @@ import dev.craid.cluster.protocol.Message;
 import dev.craid.cluster.protocol.SyncInfo;
 import dev.craid.raid.member.Assembly;
 import dev.craid.support.task.Job;
-import dev.craid.support.task.Waits;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.UUID;
@@ -73,7 +72,7 @@ final class MessageHandler implements Cluster.Receiver {
           session.cluster.setBusy(true);
           return;
         }
-        Waits.sleep(CLIENT_POLL);
+        live.clock().sleep(CLIENT_POLL);
       }
     } catch (IOException e) {
       session.incarnation.end(e);

@@ -5,6 +5,7 @@ import dev.craid.cluster.protocol.Cluster;
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.IoLoops;
 import dev.craid.lock.Lease;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Request;
 import dev.craid.support.volume.Volume;
 import io.netty.handler.ssl.SslContext;
@@ -29,6 +30,7 @@ public final class Forwarder implements Volume {
 
   final IoLoops loops;
   final Lease lease;
+  final Clock clock;
   final @Nullable SslContext tls;
   final AtomicInteger unansweredWrites = new AtomicInteger();
 
@@ -53,6 +55,7 @@ public final class Forwarder implements Volume {
     this.tls = tls;
     this.shape = shape;
     lease = cluster.lease();
+    clock = cluster.clock();
     sizeBytes = shape.sizeBytes();
     connections =
         loops.all().stream()

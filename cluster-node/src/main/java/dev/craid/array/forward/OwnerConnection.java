@@ -16,7 +16,6 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -24,7 +23,7 @@ import org.jspecify.annotations.Nullable;
  * a broken one is kept until the next is open, for only then has the owner cancelled it.
  */
 final class OwnerConnection implements NbdLink.LinkListener {
-  private static final long RETRY_MILLIS = 50;
+  private static final Duration RETRY = Duration.ofMillis(50);
   private static final int CONNECT_MILLIS = 5000;
   private static final int SILENCE_SECONDS = 10;
 
@@ -41,12 +40,13 @@ final class OwnerConnection implements NbdLink.LinkListener {
   private boolean polling;
   private long cookies;
   private long silenceSeconds = SILENCE_SECONDS;
-  private long downSinceNanos = System.nanoTime();
+  private long downSinceNanos;
 
   OwnerConnection(Forwarder forwarder, IoLoop loop, String exportName) {
     this.forwarder = forwarder;
     this.loop = loop;
     this.exportName = exportName;
+    downSinceNanos = forwarder.clock.nanos();
   }
 
   /** Any thread. */
@@ -119,12 +119,12 @@ final class OwnerConnection implements NbdLink.LinkListener {
 
   @Override
   public void ended(String why) {
-    downSinceNanos = open ? System.nanoTime() : downSinceNanos;
+    downSinceNanos = open ? forwarder.clock.nanos() : downSinceNanos;
     open = false;
     link = null;
-    forwarder.unreachable(Duration.ofNanos(System.nanoTime() - downSinceNanos), why);
+    forwarder.unreachable(forwarder.clock.since(downSinceNanos), why);
     if (!closed && !loop.eventLoop().isShuttingDown()) {
-      var _ = loop.eventLoop().schedule(this::connect, RETRY_MILLIS, TimeUnit.MILLISECONDS);
+      var _ = forwarder.clock.schedule(loop.eventLoop(), RETRY, this::connect);
     }
   }
 
@@ -136,7 +136,7 @@ final class OwnerConnection implements NbdLink.LinkListener {
       ended("its name is unknown");
       return;
     }
-    var next = new NbdLink(loop, exportName, forwarder.tls, address, this);
+    var next = new NbdLink(loop, forwarder.clock, exportName, forwarder.tls, address, this);
     link = next;
     ChannelFuture connecting =
         new Bootstrap()
@@ -181,7 +181,7 @@ final class OwnerConnection implements NbdLink.LinkListener {
     }
     if (!unsent.isEmpty() && open && !polling) {
       polling = true; // Nothing announces that the lease is back.
-      var _ = loop.eventLoop().schedule(this::poll, RETRY_MILLIS, TimeUnit.MILLISECONDS);
+      var _ = forwarder.clock.schedule(loop.eventLoop(), RETRY, this::poll);
     }
   }
 
@@ -203,7 +203,7 @@ final class OwnerConnection implements NbdLink.LinkListener {
             silenceSeconds *= 2;
           }
         };
-    var _ = loop.eventLoop().schedule(check, silenceSeconds, TimeUnit.SECONDS);
+    var _ = forwarder.clock.schedule(loop.eventLoop(), Duration.ofSeconds(silenceSeconds), check);
   }
 
   private void poll() {

@@ -2,10 +2,11 @@ package dev.craid.array.forward;
 
 import dev.craid.disk.IoLoop;
 import dev.craid.raid.path.WriteOrder;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Request;
 import dev.craid.support.volume.Volume;
 import io.netty.buffer.ByteBuf;
-import java.util.concurrent.TimeUnit;
+import java.time.Duration;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -13,18 +14,20 @@ import org.jspecify.annotations.Nullable;
  * last one left unanswered goes to the next, which serves only once the last is fenced.
  */
 public final class OwnerRouter implements Volume {
-  private static final long RETRY_MILLIS = 20;
+  private static final Duration RETRY = Duration.ofMillis(20);
 
   /** Forwarded writes travel on several connections, so overlapping ones are ordered here. */
   private final WriteOrder order = WriteOrder.ofAnyLength();
 
+  private final Clock clock;
   private final int blockBytes;
   private final boolean discards;
   private volatile Volume last;
   private volatile @Nullable Volume route;
   private volatile boolean closed;
 
-  public OwnerRouter(Volume first) {
+  public OwnerRouter(Volume first, Clock clock) {
+    this.clock = clock;
     last = first;
     blockBytes = first.blockBytes();
     discards = first.discards();
@@ -139,7 +142,7 @@ public final class OwnerRouter implements Volume {
     @Override
     public void fail(Failure failure) {
       if (failure == Failure.SHUT_DOWN && !isCancelled()) {
-        var _ = loop.eventLoop().schedule(this, RETRY_MILLIS, TimeUnit.MILLISECONDS);
+        var _ = clock.schedule(loop.eventLoop(), RETRY, this);
       } else {
         leave();
         request.fail(failure);

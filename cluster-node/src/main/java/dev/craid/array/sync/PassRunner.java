@@ -8,6 +8,7 @@ import dev.craid.support.task.Job;
 import dev.craid.support.task.Signal;
 import dev.craid.support.task.Waits;
 import dev.craid.support.task.Worker;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.time.Duration;
@@ -53,6 +54,7 @@ final class PassRunner {
   private final SyncWindow window;
   private final Cluster cluster;
   private final LiveState live;
+  private final Clock clock;
   private final Worker worker;
   private final long nodeMaxBytesPerSecond;
   private long position;
@@ -76,10 +78,11 @@ final class PassRunner {
     this.cluster = cluster;
     this.live = live;
     this.worker = worker;
+    clock = cluster.clock();
     this.nodeMaxBytesPerSecond = nodeMaxBytesPerSecond;
     position = pass.startPosition();
     seenRequests = live.requestCount();
-    busyCheckedNanos = System.nanoTime();
+    busyCheckedNanos = clock.nanos();
   }
 
   void run() throws IOException {
@@ -96,9 +99,9 @@ final class PassRunner {
   }
 
   private void walk() throws IOException {
-    long checkpointNanos = System.nanoTime();
+    long checkpointNanos = clock.nanos();
     while (position < pass.endPosition() && isWanted()) {
-      long startNanos = System.nanoTime();
+      long startNanos = clock.nanos();
       long doneBefore = pass.doneBytes(position);
       Batch batch = nextBatch();
       int done = batch.pieces().isEmpty() ? 0 : process(batch);
@@ -122,12 +125,12 @@ final class PassRunner {
           (long)
               ((pass.doneBytes(position) - doneBefore)
                   * 1e9
-                  / Math.max(1, since(startNanos).toNanos()));
+                  / Math.max(1, clock.since(startNanos).toNanos()));
       bytesPerSecond = bytesPerSecond == 0 ? rate : (3 * bytesPerSecond + rate) / 4;
-      if (since(checkpointNanos).compareTo(CHECKPOINT_EVERY) > 0) {
+      if (clock.hasPassed(CHECKPOINT_EVERY, checkpointNanos)) {
         window.release(_ -> progress());
         pass.checkpoint(position);
-        checkpointNanos = System.nanoTime();
+        checkpointNanos = clock.nanos();
       }
     }
   }
@@ -172,9 +175,9 @@ final class PassRunner {
   }
 
   private void copy(Batch batch, AtomicInteger taken) throws IOException {
-    long startNanos = System.nanoTime();
+    long startNanos = clock.nanos();
     var cutShort = new AtomicBoolean();
-    var ended = new Signal();
+    var ended = new Signal(clock);
     Job copy =
         () -> {
           try {
@@ -198,25 +201,25 @@ final class PassRunner {
     jobs.add(watch);
     Waits.forEach(jobs, job -> job);
     copyBytesPerSecond =
-        (long) (batch.bytes(taken.get()) * 1e9 / Math.max(1, since(startNanos).toNanos()));
+        (long) (batch.bytes(taken.get()) * 1e9 / Math.max(1, clock.since(startNanos).toNanos()));
   }
 
   private boolean checkClients() throws IOException {
     long requests = live.requestCount();
     clientsActive = requests != seenRequests || cluster.anyPeerBusy();
     seenRequests = requests;
-    busyCheckedNanos = System.nanoTime();
+    busyCheckedNanos = clock.nanos();
     return clientsActive;
   }
 
   /** Rests with the window open, and follows a change of the rates at once. */
   private void rest(long bytes, long startNanos) throws IOException {
-    Duration worked = since(startNanos);
-    if (since(busyCheckedNanos).compareTo(BUSY_CHECK_EVERY) > 0) {
+    Duration worked = clock.since(startNanos);
+    if (clock.hasPassed(BUSY_CHECK_EVERY, busyCheckedNanos)) {
       var _ = checkClients();
     }
     Supplier<Duration> left =
-        () -> rates().timeFor(bytes, worked, clientsActive).minus(since(startNanos));
+        () -> rates().timeFor(bytes, worked, clientsActive).minus(clock.since(startNanos));
     if (left.get().compareTo(MIN_REST) > 0) {
       window.release(_ -> progress());
     }
@@ -237,9 +240,5 @@ final class PassRunner {
   private SyncInfo.Progress progress() {
     return new SyncInfo.Progress(
         pass.action(), pass.doneBytes(position), pass.totalBytes(), bytesPerSecond);
-  }
-
-  private static Duration since(long nanos) {
-    return Duration.ofNanos(System.nanoTime() - nanos);
   }
 }

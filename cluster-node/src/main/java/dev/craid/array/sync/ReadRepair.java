@@ -41,11 +41,7 @@ final class ReadRepair {
     this.window = window;
     this.metadata = metadata;
     this.events = events;
-    worker =
-        new Worker(
-            "the read repair of " + metadata.roster().name(),
-            this::repairAll,
-            incarnation::endsWith);
+    worker = incarnation.worker("the read repair of " + metadata.roster().name(), this::repairAll);
   }
 
   Worker worker() {

@@ -9,6 +9,7 @@ import dev.craid.proto.ScrubState;
 import dev.craid.proto.SyncAction;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.support.task.Worker;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.time.Instant;
@@ -28,15 +29,13 @@ public final class ScrubSchedule {
   public ScrubSchedule(Cluster cluster, ArrayMetadata metadata, Incarnation incarnation) {
     this.cluster = cluster;
     this.metadata = metadata;
-    worker =
-        new Worker(
-            "the scrub of " + metadata.roster().name(), this::startIfDue, incarnation::endsWith);
+    worker = incarnation.worker("the scrub of " + metadata.roster().name(), this::startIfDue);
   }
 
   /** The note with a new check or repair, from which the next interval counts. */
-  public static ArrayNote starting(ArrayNote note, SyncAction action) {
+  public static ArrayNote starting(ArrayNote note, SyncAction action, Clock clock) {
     return note.toBuilder()
-        .setScrubFromUnixSeconds(Instant.now().getEpochSecond())
+        .setScrubFromUnixSeconds(clock.now().getEpochSecond())
         .setScrub(
             Scrub.newBuilder()
                 .setId(note.getScrub().getId() + 1)
@@ -65,7 +64,8 @@ public final class ScrubSchedule {
     if (isDue()) {
       try (var _ = cluster.token()) {
         if (isDue()) {
-          metadata.updateNote(note -> starting(note, SyncAction.SYNC_ACTION_CHECK));
+          metadata.updateNote(
+              note -> starting(note, SyncAction.SYNC_ACTION_CHECK, cluster.clock()));
         }
       }
     }
@@ -85,9 +85,9 @@ public final class ScrubSchedule {
         && !view.roster().isDegraded();
   }
 
-  private static Duration timeLeft(ArrayNote note) {
+  private Duration timeLeft(ArrayNote note) {
     return Duration.between(
-        Instant.now(),
+        cluster.clock().now(),
         Instant.ofEpochSecond(note.getScrubFromUnixSeconds() + note.getScrubIntervalSeconds()));
   }
 }

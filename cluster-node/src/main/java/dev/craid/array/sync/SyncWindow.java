@@ -5,7 +5,6 @@ import dev.craid.cluster.metadata.LiveState;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.SyncInfo;
 import dev.craid.support.task.Job;
-import dev.craid.support.task.Waits;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.time.Duration;
@@ -48,7 +47,7 @@ public final class SyncWindow {
     turn.lock();
     try {
       while (!tryAnnounce(range, progress)) {
-        Waits.sleep(OVERLAP_PAUSE);
+        cluster.clock().sleep(OVERLAP_PAUSE);
       }
       job.run();
     } finally {

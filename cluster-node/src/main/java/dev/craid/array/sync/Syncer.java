@@ -75,8 +75,7 @@ public final class Syncer {
         metadata.roster().hasParity()
             ? new ParityRedundancy(io, metadata, readBytes)
             : new MirrorRedundancy(io, metadata, readBytes);
-    worker =
-        new Worker("the sync of " + metadata.roster().name(), this::runOnce, incarnation::endsWith);
+    worker = incarnation.worker("the sync of " + metadata.roster().name(), this::runOnce);
     readRepair = new ReadRepair(redundancy, window, metadata, incarnation, events);
   }
 
@@ -109,7 +108,7 @@ public final class Syncer {
   public void excluding(Job job) throws IOException {
     requireNoWork();
     try {
-      if (!turn.tryLock(IDLE_WAIT.toNanos(), TimeUnit.NANOSECONDS)) {
+      if (!turn.tryLock(cluster.clock().realTime(IDLE_WAIT).toNanos(), TimeUnit.NANOSECONDS)) {
         throw busy();
       }
     } catch (InterruptedException e) {

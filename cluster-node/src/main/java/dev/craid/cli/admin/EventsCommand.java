@@ -13,6 +13,7 @@ import dev.craid.proto.GetStatusRequest;
 import dev.craid.proto.NodeStatus;
 import dev.craid.proto.WatchEventsRequest;
 import dev.craid.support.text.Text;
+import dev.craid.support.time.Clock;
 import dev.craid.tools.mdadm.AlertProgram;
 import java.io.IOException;
 import java.io.InterruptedIOException;
@@ -112,7 +113,7 @@ public final class EventsCommand extends ClientCommand {
     for (Array array : status.getArraysList()) {
       Event.Builder event =
           Event.newBuilder()
-              .setTimeUnixMillis(Instant.now().toEpochMilli())
+              .setTimeUnixMillis(Clock.SYSTEM.now().toEpochMilli())
               .setArray(array.getName())
               .setText(ArrayText.state(array));
       if (test) {

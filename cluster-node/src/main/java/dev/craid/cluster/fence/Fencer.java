@@ -12,6 +12,7 @@ import dev.craid.raid.member.MemberFailure;
 import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Waits;
 import dev.craid.support.task.Worker;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Collection;
@@ -60,13 +61,13 @@ public final class Fencer {
     boolean shutOut(Peer lost) throws IOException;
   }
 
-  private static final class Case {
-    final long sinceNanos = System.nanoTime();
+  private final class Case {
+    final long sinceNanos = clock.nanos();
     boolean killed;
     @Nullable Future<?> agentRun;
 
     boolean olderThan(Duration age) {
-      return System.nanoTime() - sinceNanos > age.toNanos();
+      return clock.hasPassed(age, sinceNanos);
     }
   }
 
@@ -76,6 +77,7 @@ public final class Fencer {
   private final FencePolicy policy;
   private final FencerHost host;
   private final EventLog.Source events;
+  private final Clock clock;
   private final Worker worker;
   private final Map<Member, Case> cases = new HashMap<>();
 
@@ -91,9 +93,10 @@ public final class Fencer {
     this.vouched = vouched;
     this.partlyFenced = partlyFenced;
     this.policy = policy;
+    clock = incarnation.clock();
     this.host = host;
     this.events = events;
-    worker = new Worker("fencing", this::fenceAll, incarnation::endsWith);
+    worker = incarnation.worker("fencing", this::fenceAll);
     incarnation.onEnd(_ -> worker.stop());
   }
 
@@ -240,7 +243,7 @@ public final class Fencer {
         agent.fence(member.name());
       } catch (IOException e) {
         events.ofNode("FenceFailed", member.name(), String.valueOf(e.getMessage()));
-        Waits.sleep(AGENT_RETRY);
+        clock.sleep(AGENT_RETRY);
         return;
       }
       vouchFor(member);

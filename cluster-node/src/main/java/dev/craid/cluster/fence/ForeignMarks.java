@@ -3,7 +3,6 @@ package dev.craid.cluster.fence;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.support.error.Refusal;
-import dev.craid.support.task.Waits;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.HashSet;
@@ -43,7 +42,7 @@ public final class ForeignMarks {
   }
 
   private static Set<Long> lasting(Cluster cluster, MemberDisk disk) throws IOException {
-    long startNanos = System.nanoTime();
+    long startNanos = cluster.clock().nanos();
     while (true) {
       // In this order: a node joins before it marks, and unmarks before it leaves.
       var keys = new HashSet<>(disk.ask(() -> disk.marks().otherKeys()));
@@ -52,10 +51,10 @@ public final class ForeignMarks {
       }
       if (keys.isEmpty()
           || disk.marks().outliveHolder()
-          || System.nanoTime() - startNanos > PATIENCE.toNanos()) {
+          || cluster.clock().hasPassed(PATIENCE, startNanos)) {
         return keys;
       }
-      Waits.sleep(POLL);
+      cluster.clock().sleep(POLL);
     }
   }
 }

@@ -78,14 +78,15 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     this.members = members;
     this.io = io;
     loader = new RosterLoader(roster.superblock().arrayUuid(), members, io);
-    writer = new SuperblockWriter(io);
+    writer = new SuperblockWriter(io, cluster.clock());
     area = new BitmapArea(io);
     live =
         new LiveState(
             roster,
             bitmapOf(roster, area.ownAtAssembly(roster, cluster.slot())),
             note,
-            cluster.lease());
+            cluster.lease(),
+            cluster.clock());
     if (roster.hasParity()
         && roster.hasBitmap()
         && roster.superblock().resyncOffsetSectors() == Superblock.MAX_SECTOR) {

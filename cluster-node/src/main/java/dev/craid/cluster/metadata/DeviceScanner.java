@@ -9,6 +9,7 @@ import dev.craid.md.Superblock;
 import dev.craid.md.Uuids;
 import dev.craid.support.task.Bounded;
 import dev.craid.support.task.Waits;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Collections;
@@ -47,13 +48,16 @@ public final class DeviceScanner {
     }
   }
 
+  private final Clock clock;
   private final Duration limit;
   private final DeviceList list;
   private final DiskOpener opener;
   private final MemberMetadata metadata;
   private final Map<UUID, String> lastSeen = new ConcurrentHashMap<>();
 
-  public DeviceScanner(DeviceList list, DiskOpener opener, BlockingIo io, Duration memberTimeout) {
+  public DeviceScanner(
+      DeviceList list, DiskOpener opener, BlockingIo io, Clock clock, Duration memberTimeout) {
+    this.clock = clock;
     limit = Collections.max(List.of(MIN_LIMIT, memberTimeout));
     this.list = list;
     this.opener = opener;
@@ -65,7 +69,7 @@ public final class DeviceScanner {
     var problems = new ConcurrentHashMap<String, IOException>();
     var turns = new Semaphore(PARALLEL);
     Waits.forEach(
-        Bounded.call("the device list", limit, list::addresses),
+        Bounded.call(clock, "the device list", limit, list::addresses),
         address ->
             () -> {
               turns.acquireUninterruptibly();
@@ -112,11 +116,12 @@ public final class DeviceScanner {
 
   /** The device list's own spelling of an address, if it has that disk. */
   public Optional<String> resolve(String address) throws IOException {
-    return Bounded.call("the device list", limit, () -> list.resolve(address));
+    return Bounded.call(clock, "the device list", limit, () -> list.resolve(address));
   }
 
   BlockDevice open(String address) throws IOException {
     return Bounded.call(
+        clock,
         address,
         limit,
         () -> opener.open(address, DiskOpener.Access.READ_WRITE),
@@ -126,6 +131,7 @@ public final class DeviceScanner {
   private Optional<Device> probe(String address) throws IOException {
     Optional<Device> found =
         Bounded.call(
+            clock,
             address,
             limit,
             () -> {

@@ -10,6 +10,7 @@ import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.Roster;
 import dev.craid.raid.path.DataPath;
 import dev.craid.raid.path.PathState;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.util.HashMap;
@@ -28,6 +29,8 @@ import org.jspecify.annotations.Nullable;
  */
 public final class LiveState {
   private final Lease lease;
+  private final Clock clock;
+
   private final List<BiConsumer<ArrayView, ArrayView>> watchers = new CopyOnWriteArrayList<>();
   private final Map<Integer, ArrayView.SlotState> slots = new HashMap<>();
   private final Set<MemberDisk> suspects = new HashSet<>();
@@ -43,7 +46,9 @@ public final class LiveState {
   private record Outlet(DataPath path, PathState.Reports reports) {}
 
   /** Starts with writes held, until a recovery has run. */
-  public LiveState(Roster roster, WriteIntentBitmap bitmap, ArrayNote note, Lease lease) {
+  public LiveState(
+      Roster roster, WriteIntentBitmap bitmap, ArrayNote note, Lease lease, Clock clock) {
+    this.clock = clock;
     this.roster = roster;
     this.bitmap = bitmap;
     this.note = note;
@@ -57,6 +62,10 @@ public final class LiveState {
 
   public Lease lease() {
     return lease;
+  }
+
+  public Clock clock() {
+    return clock;
   }
 
   public Roster roster() {

@@ -29,7 +29,7 @@ final class MemberFaults implements Faults {
   private final Incarnation incarnation;
   private final Job update;
   private final Map<MemberDisk, CompletableFuture<Outcome>> undecided = new HashMap<>();
-  private final AtomicLong nextLogNanos = new AtomicLong(System.nanoTime());
+  private final AtomicLong nextLogNanos;
 
   /** The update records the suspects as faulty, as far as they can be spared. */
   MemberFaults(LiveState live, Cluster cluster, Incarnation incarnation, Job update) {
@@ -37,6 +37,7 @@ final class MemberFaults implements Faults {
     this.cluster = cluster;
     this.incarnation = incarnation;
     this.update = update;
+    nextLogNanos = new AtomicLong(cluster.clock().nanos());
   }
 
   @Override
@@ -126,7 +127,7 @@ final class MemberFaults implements Faults {
 
   private void warnSeldom(String text) {
     long due = nextLogNanos.get();
-    long now = System.nanoTime();
+    long now = cluster.clock().nanos();
     if (now - due >= 0 && nextLogNanos.compareAndSet(due, now + LOG_PAUSE.toNanos())) {
       LOG.warn("{}: {}", live.roster().name(), text);
     }

@@ -7,8 +7,8 @@ import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.task.Waits;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
-import java.time.Instant;
 import java.util.List;
 import java.util.Queue;
 import java.util.Set;
@@ -30,8 +30,10 @@ public final class SuperblockWriter {
   private static final Logger LOG = LoggerFactory.getLogger(SuperblockWriter.class);
 
   private final MemberMetadata metadata;
+  private final Clock clock;
 
-  public SuperblockWriter(BlockingIo io) {
+  public SuperblockWriter(BlockingIo io, Clock clock) {
+    this.clock = clock;
     metadata = new MemberMetadata(io);
   }
 
@@ -56,7 +58,7 @@ public final class SuperblockWriter {
           next.withSuperblock(
               next.superblockWithRoles().toBuilder()
                   .events(next.events() + 1)
-                  .updateTime(Instant.now())
+                  .updateTime(clock.now())
                   .build());
       try {
         preparation.prepare(next);

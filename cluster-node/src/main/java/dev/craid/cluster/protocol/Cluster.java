@@ -3,6 +3,7 @@ package dev.craid.cluster.protocol;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.lock.Lease;
 import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.List;
@@ -113,4 +114,6 @@ public interface Cluster {
   void onDeparture(Runnable action);
 
   Lease lease();
+
+  Clock clock();
 }

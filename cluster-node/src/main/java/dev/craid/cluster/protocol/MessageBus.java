@@ -8,6 +8,7 @@ import dev.craid.lock.LockTimeoutException;
 import dev.craid.lock.Lockspace;
 import dev.craid.lock.state.LockMode;
 import dev.craid.support.task.Signal;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.concurrent.TimeUnit;
@@ -45,7 +46,7 @@ public final class MessageBus {
   private final ClusterLock token;
   private final ClusterLock message;
   private final ClusterLock ack;
-  private final Signal ackWanted = new Signal();
+  private final Signal ackWanted;
 
   /** This node's threads queue here for the token. */
   private final ReentrantLock sending;
@@ -73,6 +74,7 @@ public final class MessageBus {
       ReentrantLock receiving,
       Incarnation incarnation) {
     this.incarnation = incarnation;
+    ackWanted = new Signal(incarnation.clock());
     this.sending = sending;
     this.receiving = receiving;
     token = locks.apply("token");
@@ -83,8 +85,9 @@ public final class MessageBus {
 
   /** Returns false if the limit passed. */
   public boolean lockToken(Duration limit) throws LockException, InterruptedException {
-    long startNanos = System.nanoTime();
-    if (!sending.tryLock(limit.toNanos(), TimeUnit.NANOSECONDS)) {
+    Clock clock = incarnation.clock();
+    long startNanos = clock.nanos();
+    if (!sending.tryLock(clock.realTime(limit).toNanos(), TimeUnit.NANOSECONDS)) {
       return false;
     }
     if (sending.getHoldCount() > 1) {
@@ -92,7 +95,7 @@ public final class MessageBus {
     }
     boolean held = false;
     try {
-      token.convert(LockMode.EX, limit.minusNanos(System.nanoTime() - startNanos));
+      token.convert(LockMode.EX, clock.realTime(limit.minus(clock.since(startNanos))));
       receiving.lock();
       held = true;
     } catch (LockTimeoutException _) {

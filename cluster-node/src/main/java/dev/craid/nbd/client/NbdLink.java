@@ -2,6 +2,7 @@ package dev.craid.nbd.client;
 
 import dev.craid.disk.IoLoop;
 import dev.craid.nbd.NbdProtocol;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Request;
 import io.netty.buffer.ByteBuf;
 import io.netty.buffer.Unpooled;
@@ -11,8 +12,8 @@ import io.netty.channel.ChannelInboundHandlerAdapter;
 import io.netty.handler.ssl.SslContext;
 import java.net.InetSocketAddress;
 import java.nio.charset.StandardCharsets;
+import java.time.Duration;
 import java.util.Objects;
-import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 
 /** The client's end of one connection to another craid node. Used only on its loop. */
@@ -48,6 +49,8 @@ public final class NbdLink extends ChannelInboundHandlerAdapter {
   }
 
   private final IoLoop loop;
+  private final Clock clock;
+
   private final String exportName;
   private final @Nullable SslContext tls;
   private final InetSocketAddress address;
@@ -64,11 +67,13 @@ public final class NbdLink extends ChannelInboundHandlerAdapter {
 
   public NbdLink(
       IoLoop loop,
+      Clock clock,
       String exportName,
       @Nullable SslContext tls,
       InetSocketAddress address,
       LinkListener listener) {
     this.loop = loop;
+    this.clock = clock;
     this.exportName = exportName;
     this.tls = tls;
     this.address = address;
@@ -138,16 +143,14 @@ public final class NbdLink extends ChannelInboundHandlerAdapter {
       return;
     }
     var _ =
-        context
-            .executor()
-            .schedule(
-                () -> {
-                  if (expecting != Expecting.REPLY) {
-                    end("it did not finish the handshake");
-                  }
-                },
-                HANDSHAKE_SECONDS,
-                TimeUnit.SECONDS);
+        clock.schedule(
+            context.executor(),
+            Duration.ofSeconds(HANDSHAKE_SECONDS),
+            () -> {
+              if (expecting != Expecting.REPLY) {
+                end("it did not finish the handshake");
+              }
+            });
   }
 
   @Override

@@ -13,10 +13,10 @@ import io.netty.handler.codec.ByteToMessageDecoder;
 import io.netty.handler.ssl.SslContext;
 import io.netty.handler.ssl.SslHandler;
 import io.netty.handler.ssl.SslHandshakeCompletionEvent;
+import java.time.Duration;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.Future;
-import java.util.concurrent.TimeUnit;
 import java.util.function.Function;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -57,14 +57,14 @@ final class Handshake extends ByteToMessageDecoder {
 
   @Override
   public void channelActive(ChannelHandlerContext context) {
-    long timeoutMillis = options.limits().handshakeTimeout().toMillis();
+    Duration timeout = options.limits().handshakeTimeout();
     deadline =
-        context
-            .executor()
+        options
+            .clock()
             .schedule(
-                () -> client.drop("it chose no export within " + timeoutMillis + " ms"),
-                timeoutMillis,
-                TimeUnit.MILLISECONDS);
+                context.executor(),
+                timeout,
+                () -> client.drop("it chose no export within " + timeout.toMillis() + " ms"));
     send(
         Unpooled.buffer()
             .writeLong(NbdProtocol.NBDMAGIC)

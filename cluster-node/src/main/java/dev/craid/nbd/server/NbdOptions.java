@@ -1,5 +1,6 @@
 package dev.craid.nbd.server;
 
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Export;
 import io.netty.handler.ssl.SslContext;
 import java.util.Optional;
@@ -18,25 +19,26 @@ public record NbdOptions(
     @Nullable SslContext tls,
     Predicate<String> readOnly,
     NbdLimits limits,
-    Function<String, Optional<Export>> unlisted) {
+    Function<String, Optional<Export>> unlisted,
+    Clock clock) {
   /** No TLS, and every export writable. */
-  public static NbdOptions defaults() {
-    return new NbdOptions(null, _ -> false, NbdLimits.defaults(), _ -> Optional.empty());
+  public static NbdOptions defaults(Clock clock) {
+    return new NbdOptions(null, _ -> false, NbdLimits.defaults(), _ -> Optional.empty(), clock);
   }
 
   public NbdOptions withTls(SslContext context) {
-    return new NbdOptions(context, readOnly, limits, unlisted);
+    return new NbdOptions(context, readOnly, limits, unlisted, clock);
   }
 
   public NbdOptions withReadOnly(Predicate<String> exportName) {
-    return new NbdOptions(tls, exportName, limits, unlisted);
+    return new NbdOptions(tls, exportName, limits, unlisted, clock);
   }
 
   public NbdOptions withLimits(NbdLimits newLimits) {
-    return new NbdOptions(tls, readOnly, newLimits, unlisted);
+    return new NbdOptions(tls, readOnly, newLimits, unlisted, clock);
   }
 
   public NbdOptions withUnlisted(Function<String, Optional<Export>> byName) {
-    return new NbdOptions(tls, readOnly, limits, byName);
+    return new NbdOptions(tls, readOnly, limits, byName, clock);
   }
 }

@@ -16,13 +16,14 @@ final class NbdRequest implements Request {
   private final long offsetBytes;
   private final long lengthBytes;
   private final boolean fua;
-  private final long startNanos = System.nanoTime();
+  private final long startNanos;
   private @Nullable ByteBuf payload;
   private boolean ended;
 
   NbdRequest(Transmission connection, Kind kind, RequestHeader header, @Nullable ByteBuf payload) {
     this.connection = connection;
     this.kind = kind;
+    startNanos = connection.clock.nanos();
     this.payload = payload;
     command = header.command();
     cookie = header.cookie();
@@ -111,6 +112,6 @@ final class NbdRequest implements Request {
       payload.release();
       payload = null;
     }
-    connection.meters().record(kind, succeeded, lengthBytes, System.nanoTime() - startNanos);
+    connection.meters().record(kind, succeeded, lengthBytes, connection.clock.nanos() - startNanos);
   }
 }

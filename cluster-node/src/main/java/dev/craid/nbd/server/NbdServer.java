@@ -213,7 +213,8 @@ public final class NbdServer implements AutoCloseable {
         inbox,
         negotiated.forwarded() ? forwarded : shared,
         exportMeters,
-        options.limits().stallTimeout());
+        options.limits().stallTimeout(),
+        options.clock());
   }
 
   private static Refusal cannotListen(InetSocketAddress address, Throwable cause) {

@@ -2,6 +2,7 @@ package dev.craid.nbd.server;
 
 import dev.craid.nbd.NbdProtocol;
 import dev.craid.nbd.server.NegotiatedExport.Objection;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Request.Kind;
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.ChannelHandlerContext;
@@ -24,7 +25,7 @@ import org.jspecify.annotations.Nullable;
  * the same blocks through a new connection.
  */
 final class Transmission extends ChannelInboundHandlerAdapter {
-  private static final long RESET_POLL_MILLIS = 100;
+  private static final Duration RESET_POLL = Duration.ofMillis(100);
 
   private static final int STALL_CHECKS = 5;
 
@@ -49,6 +50,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
   private final BackPressure backPressure;
   private final ExportMeters meters;
   private final Duration stallTimeout;
+  final Clock clock;
   private final RequestHeader header = new RequestHeader();
   private final Runnable withdraw = this::withdraw;
 
@@ -69,7 +71,9 @@ final class Transmission extends ChannelInboundHandlerAdapter {
       Inbox inbox,
       BufferBudget shared,
       ExportMeters meters,
-      Duration stallTimeout) {
+      Duration stallTimeout,
+      Clock clock) {
+    this.clock = clock;
     this.client = client;
     this.negotiated = negotiated;
     this.inbox = inbox;
@@ -95,7 +99,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
   public void handlerAdded(ChannelHandlerContext context) {
     client.hold();
     meters.connected();
-    long periodNanos = stallTimeout.toNanos() / STALL_CHECKS;
+    long periodNanos = clock.realTime(stallTimeout).toNanos() / STALL_CHECKS;
     stallChecks =
         context
             .executor()
@@ -202,11 +206,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
       return;
     }
     watching = true;
-    var _ =
-        client
-            .channel()
-            .eventLoop()
-            .schedule(() -> checkForReset(socket), RESET_POLL_MILLIS, TimeUnit.MILLISECONDS);
+    var _ = clock.schedule(client.channel().eventLoop(), RESET_POLL, () -> checkForReset(socket));
   }
 
   private void checkForReset(Socket socket) {

@@ -28,7 +28,6 @@ import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Job;
 import dev.craid.support.task.Signal;
 import dev.craid.support.task.Step;
-import dev.craid.support.task.Waits;
 import io.grpc.Context;
 import io.grpc.Status;
 import io.grpc.stub.ServerCallStreamObserver;
@@ -85,7 +84,7 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
             if (poll % POLLS_PER_REPORT == 0 && isReady(reply)) {
               reply.onNext(runner.report());
             }
-            Waits.sleep(WAIT_POLL);
+            host.clock().sleep(WAIT_POLL);
           }
         });
   }
@@ -101,7 +100,7 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
   public void watchEvents(WatchEventsRequest request, StreamObserver<Event> reply) {
     var queue = new ArrayBlockingQueue<Event>(MAX_QUEUED_EVENTS);
     var overrun = new AtomicBoolean();
-    var arrived = new Signal();
+    var arrived = new Signal(host.clock());
     Consumer<Event> watcher =
         event -> {
           overrun.compareAndSet(false, !queue.offer(event));

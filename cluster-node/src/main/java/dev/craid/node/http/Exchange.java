@@ -1,5 +1,6 @@
 package dev.craid.node.http;
 
+import dev.craid.support.time.Clock;
 import io.netty.buffer.Unpooled;
 import io.netty.channel.ChannelFutureListener;
 import io.netty.channel.ChannelHandlerContext;
@@ -12,11 +13,11 @@ import io.netty.handler.codec.http.HttpRequest;
 import io.netty.handler.codec.http.HttpResponseStatus;
 import io.netty.handler.codec.http.HttpVersion;
 import io.netty.handler.codec.http.QueryStringDecoder;
-import io.netty.util.concurrent.ScheduledFuture;
 import java.nio.charset.StandardCharsets;
+import java.time.Duration;
 import java.util.Map;
 import java.util.TreeSet;
-import java.util.concurrent.TimeUnit;
+import java.util.concurrent.Future;
 import java.util.function.Supplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -33,16 +34,20 @@ final class Exchange extends SimpleChannelInboundHandler<HttpObject> {
           + " require-trusted-types-for 'script'; trusted-types 'none'";
 
   private final Map<String, Supplier<Page>> pages;
+  private final Clock clock;
+
   private boolean asked;
 
-  Exchange(Map<String, Supplier<Page>> pages) {
+  Exchange(Map<String, Supplier<Page>> pages, Clock clock) {
+    this.clock = clock;
     this.pages = pages;
   }
 
   @Override
   public void handlerAdded(ChannelHandlerContext context) {
-    ScheduledFuture<?> deadline =
-        context.executor().schedule(() -> close(context), DEADLINE_SECONDS, TimeUnit.SECONDS);
+    Future<?> deadline =
+        clock.schedule(
+            context.executor(), Duration.ofSeconds(DEADLINE_SECONDS), () -> close(context));
     var _ = context.channel().closeFuture().addListener(_ -> deadline.cancel(false));
   }
 

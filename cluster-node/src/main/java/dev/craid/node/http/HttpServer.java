@@ -1,5 +1,6 @@
 package dev.craid.node.http;
 
+import dev.craid.support.time.Clock;
 import io.netty.bootstrap.ServerBootstrap;
 import io.netty.channel.ChannelFuture;
 import io.netty.channel.ChannelInitializer;
@@ -31,7 +32,10 @@ public final class HttpServer implements AutoCloseable {
 
   /** Starts to listen. Pages are made on virtual threads, so they may block. */
   public HttpServer(
-      InetSocketAddress address, @Nullable SslContext tls, Map<String, Supplier<Page>> pages)
+      InetSocketAddress address,
+      @Nullable SslContext tls,
+      Map<String, Supplier<Page>> pages,
+      Clock clock)
       throws IOException {
     var limits =
         new HttpDecoderConfig()
@@ -49,7 +53,9 @@ public final class HttpServer implements AutoCloseable {
                     if (tls != null) {
                       channel.pipeline().addLast(tls.newHandler(channel.alloc()));
                     }
-                    channel.pipeline().addLast(new HttpServerCodec(limits), new Exchange(pages));
+                    channel
+                        .pipeline()
+                        .addLast(new HttpServerCodec(limits), new Exchange(pages, clock));
                   }
                 })
             .bind(address)

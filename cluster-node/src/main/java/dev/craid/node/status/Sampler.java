@@ -1,6 +1,7 @@
 package dev.craid.node.status;
 
 import dev.craid.support.task.Step;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Optional;
@@ -17,6 +18,7 @@ import org.slf4j.LoggerFactory;
 final class Sampler<T> {
   private static final Logger LOG = LoggerFactory.getLogger(Sampler.class);
 
+  private final Clock clock;
   private final Step<T> source;
   private final Duration interval;
   private final Duration limit;
@@ -24,7 +26,8 @@ final class Sampler<T> {
   private long startNanos;
   private boolean running;
 
-  Sampler(Step<T> source, Duration interval, Duration limit) {
+  Sampler(Clock clock, Step<T> source, Duration interval, Duration limit) {
+    this.clock = clock;
     this.source = source;
     this.interval = interval;
     this.limit = limit;
@@ -36,10 +39,12 @@ final class Sampler<T> {
   }
 
   private synchronized CompletableFuture<Optional<T>> current() {
-    if (answer == null || (!running && System.nanoTime() - startNanos >= interval.toNanos())) {
+    if (answer == null || (!running && clock.since(startNanos).compareTo(interval) >= 0)) {
       var next = new CompletableFuture<Optional<T>>();
-      answer = next.completeOnTimeout(Optional.empty(), limit.toNanos(), TimeUnit.NANOSECONDS);
-      startNanos = System.nanoTime();
+      answer =
+          next.completeOnTimeout(
+              Optional.empty(), clock.realTime(limit).toNanos(), TimeUnit.NANOSECONDS);
+      startNanos = clock.nanos();
       running = true;
       Thread.ofVirtual().name("status-sample").start(() -> sample(next));
     }

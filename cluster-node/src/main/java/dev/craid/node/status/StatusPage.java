@@ -45,13 +45,14 @@ public final class StatusPage {
   private final MeterRegistry meters;
   private final Sampler<List<Lock>> locks;
   private final Sampler<String> document;
-  private final long startNanos = System.nanoTime();
+  private final long startNanos;
 
   private StatusPage(ArrayHost host, MeterRegistry meters) {
     this.host = host;
     this.meters = meters;
-    locks = new Sampler<>(() -> host.locks(""), LOCKS_INTERVAL, LOCKS_LIMIT);
-    document = new Sampler<>(this::describe, INTERVAL, LIMIT);
+    startNanos = host.clock().nanos();
+    locks = new Sampler<>(host.clock(), () -> host.locks(""), LOCKS_INTERVAL, LOCKS_LIMIT);
+    document = new Sampler<>(host.clock(), this::describe, INTERVAL, LIMIT);
   }
 
   /** By path. They may block, so they are not for an event loop. */
@@ -78,7 +79,7 @@ public final class StatusPage {
     NodeStatus status = host.status();
     var gson = new Gson();
     var json = new JsonObject();
-    json.addProperty("uptimeSeconds", (System.nanoTime() - startNanos) / 1e9);
+    json.addProperty("uptimeSeconds", (host.clock().nanos() - startNanos) / 1e9);
     json.add("clients", gson.toJsonTree(Traffic.ofClients(meters)));
     json.add("members", gson.toJsonTree(Traffic.ofMembers(meters)));
     json.add("findings", gson.toJsonTree(Findings.of(status)));

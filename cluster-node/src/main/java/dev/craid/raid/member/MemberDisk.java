@@ -9,6 +9,7 @@ import dev.craid.lock.Lease;
 import dev.craid.support.task.Bounded;
 import dev.craid.support.task.Chain;
 import dev.craid.support.task.Step;
+import dev.craid.support.time.Clock;
 import io.netty.buffer.ByteBuf;
 import java.io.IOException;
 import java.time.Duration;
@@ -34,10 +35,12 @@ import org.jspecify.annotations.Nullable;
  * </ul>
  */
 public final class MemberDisk implements BlockDevice {
-  private static final long TICK_MILLIS = 50;
+  private static final Duration TICK = Duration.ofMillis(50);
 
   private final BlockDevice device;
   private final Lease lease;
+  private final Clock clock;
+
   private final Duration timeout;
   private final MemberMeters meters;
   private final List<LoopQueue> lanes;
@@ -49,7 +52,13 @@ public final class MemberDisk implements BlockDevice {
   private volatile String problem = "";
 
   public MemberDisk(
-      BlockDevice device, List<IoLoop> loops, Lease lease, Duration timeout, MemberMeters meters) {
+      BlockDevice device,
+      List<IoLoop> loops,
+      Lease lease,
+      Clock clock,
+      Duration timeout,
+      MemberMeters meters) {
+    this.clock = clock;
     this.device = device;
     this.lease = lease;
     this.timeout = timeout;
@@ -87,7 +96,7 @@ public final class MemberDisk implements BlockDevice {
   /** Makes a blocking call about this disk under its time limit. */
   public <T> T ask(Step<T> question) throws MemberFailure {
     try {
-      return Bounded.call(address(), timeout, question);
+      return Bounded.call(clock, address(), timeout, question);
     } catch (IOException e) {
       throw closed.get() ? detached(false) : MemberFailure.of(this, e);
     }
@@ -186,6 +195,7 @@ public final class MemberDisk implements BlockDevice {
     }
     try {
       Bounded.run(
+          clock,
           address(),
           Duration.ofSeconds(1),
           () -> {
@@ -249,14 +259,14 @@ public final class MemberDisk implements BlockDevice {
     void keepTicking() {
       if (!ticking) {
         ticking = true;
-        var _ = loop.eventLoop().schedule(this::tick, TICK_MILLIS, TimeUnit.MILLISECONDS);
+        var _ = clock.schedule(loop.eventLoop(), TICK, this::tick);
       }
     }
 
     void tick() {
       ticking = false;
       ticks++;
-      long overdueTick = ticks - timeout.toMillis() / TICK_MILLIS;
+      long overdueTick = ticks - timeout.toMillis() / TICK.toMillis();
       for (DiskRequest op = issued.first();
           op != null && op.startTick < overdueTick;
           op = issued.first()) {
@@ -308,7 +318,7 @@ public final class MemberDisk implements BlockDevice {
       lane.keepTicking();
       if (lease.isValid()) {
         startTick = lane.ticks;
-        startNanos = System.nanoTime();
+        startNanos = clock.nanos();
         lane.issued.add(this);
         issue();
       } else {
@@ -329,7 +339,7 @@ public final class MemberDisk implements BlockDevice {
 
     @Override
     public final void complete(@Nullable IOException failure) {
-      meters.requests().record(System.nanoTime() - startNanos, TimeUnit.NANOSECONDS);
+      meters.requests().record(clock.nanos() - startNanos, TimeUnit.NANOSECONDS);
       if (givenUp) {
         if (buffer != null) {
           buffer.release();

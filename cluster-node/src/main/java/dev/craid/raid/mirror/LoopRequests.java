@@ -4,19 +4,19 @@ import dev.craid.disk.IoLoop;
 import dev.craid.raid.path.PathState;
 import dev.craid.support.task.Chain;
 import dev.craid.support.volume.Extent;
+import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicLong;
 import org.jspecify.annotations.Nullable;
 
 /** The requests of one array on one loop. Apart from {@link #drain}, used on that loop only. */
 final class LoopRequests {
-  private static final long LEASE_POLL_MILLIS = 50;
+  private static final Duration LEASE_POLL = Duration.ofMillis(50);
 
   /** A write that is on the disks. */
   static final class Issued extends Chain.Link<Issued> {
@@ -56,7 +56,7 @@ final class LoopRequests {
     // No new state announces that the lease is back, or that a client has gone.
     if (!polling) {
       polling = true;
-      var _ = loop.eventLoop().schedule(this::poll, LEASE_POLL_MILLIS, TimeUnit.MILLISECONDS);
+      var _ = path.clock.schedule(loop.eventLoop(), LEASE_POLL, this::poll);
     }
   }
 

@@ -7,6 +7,7 @@ import dev.craid.raid.path.DataPath;
 import dev.craid.raid.path.PathState;
 import dev.craid.raid.path.WriteOrder;
 import dev.craid.support.task.Waits;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Extent;
 import dev.craid.support.volume.Request;
 import java.io.IOException;
@@ -20,6 +21,7 @@ import org.jspecify.annotations.Nullable;
 public final class MirrorPath implements DataPath {
   final WritesBehind behind = new WritesBehind();
 
+  final Clock clock;
   private final List<LoopRequests> lanes;
   private final WriteOrder order = new WriteOrder();
   private volatile @Nullable PathState state;
@@ -27,7 +29,8 @@ public final class MirrorPath implements DataPath {
   private volatile int blockBytes;
   private volatile boolean stopped;
 
-  public MirrorPath(List<IoLoop> loops, Roster roster) {
+  public MirrorPath(List<IoLoop> loops, Clock clock, Roster roster) {
+    this.clock = clock;
     layout = roster.layout();
     blockBytes = roster.blockBytes();
     lanes = loops.stream().map(loop -> new LoopRequests(loop, this)).toList();

@@ -52,7 +52,7 @@ final class StripeHead {
 
   private final StripeHeads heads;
   private final Queue<Task> queue = new ConcurrentLinkedQueue<>();
-  private final Signal arrived = new Signal();
+  private final Signal arrived;
   private volatile @Nullable Cached cached;
   private volatile boolean writeOutWanted;
 
@@ -61,6 +61,7 @@ final class StripeHead {
 
   StripeHead(StripeHeads heads) {
     this.heads = heads;
+    arrived = new Signal(heads.clock);
   }
 
   void add(Task task) {
@@ -88,7 +89,7 @@ final class StripeHead {
 
   void work() {
     var writes = new ArrayList<WriteTask>();
-    long startNanos = System.nanoTime();
+    long startNanos = heads.clock.nanos();
     do {
       for (int left = queue.size(); left > 0; left--) {
         switch (queue.remove()) {
@@ -110,7 +111,7 @@ final class StripeHead {
   private boolean awaitsMore(List<WriteTask> writes, long startNanos) {
     if (writes.isEmpty()
         || !writes.getLast().expectsMore()
-        || System.nanoTime() - startNanos > STREAM_WAIT.toNanos()) {
+        || heads.clock.hasPassed(STREAM_WAIT, startNanos)) {
       return false;
     }
     // A client sends more as its earlier writes end, and has stopped if all of those have.

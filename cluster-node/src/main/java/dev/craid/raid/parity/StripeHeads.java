@@ -19,6 +19,7 @@ import dev.craid.raid.parity.journal.JournalKeeper;
 import dev.craid.raid.parity.row.Patches;
 import dev.craid.raid.path.PathState;
 import dev.craid.support.task.Waits;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Extent;
 import dev.craid.support.volume.Request;
 import java.io.IOException;
@@ -38,6 +39,7 @@ import org.jspecify.annotations.Nullable;
 public final class StripeHeads {
 
   final IoLoop loop;
+  final Clock clock;
   final Incarnation incarnation;
   final ParityLayout layout;
   final int widthBytes;
@@ -57,6 +59,7 @@ public final class StripeHeads {
     this.metadata = metadata;
     this.incarnation = incarnation;
     loop = io.loop();
+    clock = incarnation.clock();
     layout = (ParityLayout) metadata.roster().layout();
     widthBytes = widthOf(layout, metadata.roster().superblock());
     gate = new WriteGate(metadata.live(), incarnation);
@@ -95,7 +98,7 @@ public final class StripeHeads {
     while (!active.isEmpty()) {
       incarnation.requireAlive();
       writeOut();
-      Waits.sleep(Duration.ofMillis(1));
+      clock.sleep(Duration.ofMillis(1));
     }
     keeper.checkpoint();
   }

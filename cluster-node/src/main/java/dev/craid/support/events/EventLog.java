@@ -1,7 +1,7 @@
 package dev.craid.support.events;
 
 import dev.craid.proto.Event;
-import java.time.Instant;
+import dev.craid.support.time.Clock;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.List;
@@ -22,6 +22,11 @@ public final class EventLog {
 
   private final ArrayDeque<Event> past = new ArrayDeque<>();
   private final List<Consumer<Event>> watchers = new ArrayList<>();
+  private final Clock clock;
+
+  public EventLog(Clock clock) {
+    this.clock = clock;
+  }
 
   /** The events of one array. */
   public final class Source {
@@ -67,7 +72,7 @@ public final class EventLog {
   }
 
   private synchronized void add(Event.Builder builder) {
-    Event event = builder.setTimeUnixMillis(Instant.now().toEpochMilli()).build();
+    Event event = builder.setTimeUnixMillis(clock.now().toEpochMilli()).build();
     LOG.atLevel(WARNINGS.contains(event.getName()) ? Level.WARN : Level.INFO)
         .log("{}: {}: {}", event.getArray(), event.getName(), event.getText());
     if (past.size() == REMEMBERED) {

@@ -1,5 +1,6 @@
 package dev.craid.support.task;
 
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
@@ -17,12 +18,14 @@ public final class Bounded {
 
   private Bounded() {}
 
-  public static <T> T call(String what, Duration limit, Step<T> step) throws IOException {
-    return call(what, limit, step, _ -> {});
+  public static <T> T call(Clock clock, String what, Duration limit, Step<T> step)
+      throws IOException {
+    return call(clock, what, limit, step, _ -> {});
   }
 
   /** A call that overruns goes on, and its result is then given to {@code dispose}. */
-  public static <T> T call(String what, Duration limit, Step<T> step, Consumer<T> dispose)
+  public static <T> T call(
+      Clock clock, String what, Duration limit, Step<T> step, Consumer<T> dispose)
       throws IOException {
     var result = new CompletableFuture<T>();
     THREADS.execute(
@@ -37,7 +40,7 @@ public final class Bounded {
           }
         });
     try {
-      return Waits.get(result.orTimeout(limit.toMillis(), TimeUnit.MILLISECONDS));
+      return Waits.get(result.orTimeout(clock.realTime(limit).toNanos(), TimeUnit.NANOSECONDS));
     } catch (IOException e) {
       if (e.getCause() instanceof TimeoutException) {
         throw new IOException("%s: no answer within %d ms".formatted(what, limit.toMillis()), e);
@@ -46,8 +49,9 @@ public final class Bounded {
     }
   }
 
-  public static void run(String what, Duration limit, Job job) throws IOException {
+  public static void run(Clock clock, String what, Duration limit, Job job) throws IOException {
     call(
+        clock,
         what,
         limit,
         () -> {

@@ -1,5 +1,6 @@
 package dev.craid.support.task;
 
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.concurrent.Semaphore;
@@ -8,6 +9,11 @@ import java.util.concurrent.TimeUnit;
 /** A wake-up call that is not lost if it comes before the wait. One thread waits. */
 public final class Signal {
   private final Semaphore raised = new Semaphore(0);
+  private final Clock clock;
+
+  public Signal(Clock clock) {
+    this.clock = clock;
+  }
 
   /** Never blocks. */
   public void raise() {
@@ -19,7 +25,7 @@ public final class Signal {
   /** Returns whether it was raised, and lowers it. */
   public boolean await(Duration limit) throws IOException {
     try {
-      return raised.tryAcquire(limit.toNanos(), TimeUnit.NANOSECONDS);
+      return raised.tryAcquire(clock.realTime(limit).toNanos(), TimeUnit.NANOSECONDS);
     } catch (InterruptedException e) {
       throw Waits.interrupted();
     }

@@ -2,7 +2,6 @@ package dev.craid.support.task;
 
 import java.io.IOException;
 import java.io.InterruptedIOException;
-import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.concurrent.ExecutionException;
@@ -57,14 +56,6 @@ public final class Waits {
     }
     if (first != null) {
       throw first;
-    }
-  }
-
-  public static void sleep(Duration time) throws IOException {
-    try {
-      Thread.sleep(time);
-    } catch (InterruptedException e) {
-      throw interrupted();
     }
   }
 

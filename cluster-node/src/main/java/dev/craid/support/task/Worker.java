@@ -1,5 +1,6 @@
 package dev.craid.support.task;
 
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Objects;
@@ -16,14 +17,16 @@ public final class Worker {
   private static final Duration RETRY_DELAY = Duration.ofSeconds(1);
   private static final Duration IDLE_DELAY = Duration.ofDays(1);
 
-  private final Signal signal = new Signal();
-  private final Signal stopSignal = new Signal();
+  private final Signal signal;
+  private final Signal stopSignal;
   private final Thread thread;
   private volatile boolean stopped;
   private boolean woken;
 
   /** {@code fatal} sees each failure, and answers true if it is the end of the worker. */
-  public Worker(String name, Job job, Predicate<Exception> fatal) {
+  public Worker(Clock clock, String name, Job job, Predicate<Exception> fatal) {
+    signal = new Signal(clock);
+    stopSignal = new Signal(clock);
     thread = Thread.ofVirtual().name(name).unstarted(() -> run(name, job, fatal));
   }
 

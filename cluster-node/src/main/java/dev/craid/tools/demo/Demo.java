@@ -6,6 +6,7 @@ import dev.craid.proto.ArrayHealth;
 import dev.craid.proto.MemberState;
 import dev.craid.proto.NodeState;
 import dev.craid.support.text.Text;
+import dev.craid.support.time.Clock;
 import dev.craid.tools.scratch.NbdClient;
 import dev.craid.tools.scratch.Poll;
 import dev.craid.tools.scratch.ScratchCluster;
@@ -147,7 +148,7 @@ public final class Demo {
     step("Killing " + victim.name() + " just after a write");
     write(victim, 2);
     victim.kill();
-    long killedNanos = System.nanoTime();
+    long killedNanos = Clock.SYSTEM.nanos();
     say("Sent SIGKILL to pid " + victim.process().pid() + ". The others carry on:");
     verify(2, List.of(node(2), node(3)));
     say("Once its session expires, a survivor fences it and resyncs its dirty chunks.");
@@ -162,7 +163,7 @@ public final class Demo {
         String.format(
             Locale.ROOT,
             "Recovered %.1f s after the kill. Starting %s again.",
-            (System.nanoTime() - killedNanos) / 1e9,
+            (Clock.SYSTEM.nanos() - killedNanos) / 1e9,
             victim.name()));
     victim.start();
     victim.awaitReady();

@@ -2,6 +2,7 @@ package dev.craid.tools.drill;
 
 import dev.craid.proto.ArrayHealth;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.time.Clock;
 import dev.craid.tools.drill.cluster.DrillCluster;
 import dev.craid.tools.drill.cluster.DrillNode;
 import dev.craid.tools.drill.cluster.DrillSettings;
@@ -113,7 +114,7 @@ public final class Drill {
 
   private void runAll(List<Scenario> named) throws InterruptedException {
     String step = "start";
-    long beganNanos = System.nanoTime();
+    long beganNanos = Clock.SYSTEM.nanos();
     try (monitor;
         load) {
       start();
@@ -127,7 +128,7 @@ public final class Drill {
       for (int index = 0; index < scenarios.size(); index++) {
         Scenario scenario = scenarios.get(index);
         step = scenario.label();
-        beganNanos = System.nanoTime();
+        beganNanos = Clock.SYSTEM.nanos();
         runOne(scenario);
         if (index == scenarios.size() - 1) {
           stopAndCompare();
@@ -193,7 +194,7 @@ public final class Drill {
     }
     cluster.say(scenario.label());
     load.resume();
-    load.awaitAnswers(System.nanoTime());
+    load.awaitAnswers(Clock.SYSTEM.nanos());
     cluster.pause(WARM_UP);
     // A scenario makes the same choices whether it runs alone or after others.
     var random =
@@ -202,12 +203,12 @@ public final class Drill {
       try (var soak = new ResourceSampler(cluster)) {
         soak.start();
         scenario.run(context, random);
-        load.awaitAnswers(System.nanoTime());
+        load.awaitAnswers(Clock.SYSTEM.nanos());
         resources = soak.finish();
       }
     } else {
       scenario.run(context, random);
-      load.awaitAnswers(System.nanoTime());
+      load.awaitAnswers(Clock.SYSTEM.nanos());
     }
     load.pause();
     context.awaitIdle();
@@ -217,7 +218,7 @@ public final class Drill {
   }
 
   private void awaitAgreement() throws IOException, InterruptedException {
-    long sinceNanos = System.nanoTime();
+    long sinceNanos = Clock.SYSTEM.nanos();
     cluster.await(
         "every node to see all the others and a whole array",
         () ->
@@ -245,7 +246,7 @@ public final class Drill {
     outcomes.add(
         new ScenarioResult(
             step,
-            Duration.ofNanos(System.nanoTime() - beganNanos),
+            Duration.ofNanos(Clock.SYSTEM.nanos() - beganNanos),
             tally.takeFaults(),
             judge.writesVerified.sumThenReset(),
             judge.writesLost.sumThenReset(),

@@ -14,6 +14,7 @@ import dev.craid.md.Superblock;
 import dev.craid.raid.layout.Layout;
 import dev.craid.raid.member.DirtyMark;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Instant;
 import java.util.ArrayList;
@@ -116,7 +117,7 @@ public final class ArrayCreator {
 
   /** What all superblocks share. A member's device number is its place in the user's list. */
   private static Superblock arrayState(ArraySpec spec, ArrayPlan plan, Geometry geometry) {
-    Instant now = Instant.now();
+    Instant now = Clock.SYSTEM.now();
     boolean hasBitmap = geometry.bitmap().isPresent();
     Superblock.Builder array =
         Superblock.builder()

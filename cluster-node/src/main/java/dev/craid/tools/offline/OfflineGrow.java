@@ -13,6 +13,7 @@ import dev.craid.raid.member.ArrayNames;
 import dev.craid.raid.member.Assembly;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.util.List;
 import java.util.Set;
@@ -51,7 +52,7 @@ public final class OfflineGrow {
           BitmapArea.header(
               roster, present.chunkBytes(), slots, present.clusterName(), present.delaySeconds());
       var move = new BitmapMove(area, roster, present, roster, wanted);
-      var writer = new SuperblockWriter(io);
+      var writer = new SuperblockWriter(io, Clock.SYSTEM);
       if (writer.level(roster).members().size() < roster.members().size()) {
         throw Refusal.precondition(
             "a member cannot be written; start the array and replace it first");

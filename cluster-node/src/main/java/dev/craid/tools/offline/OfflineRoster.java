@@ -11,6 +11,7 @@ import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberMeters;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.time.Clock;
 import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
 import java.io.IOException;
 import java.time.Duration;
@@ -65,7 +66,8 @@ final class OfflineRoster {
       own.requireSupported();
       var meters = MemberMeters.of(new SimpleMeterRegistry(), own.shortName(), disk.address());
       found.add(
-          new Assembly.Found(new MemberDisk(disk, loops, NO_CLUSTER, MEMBER_TIMEOUT, meters), own));
+          new Assembly.Found(
+              new MemberDisk(disk, loops, NO_CLUSTER, Clock.SYSTEM, MEMBER_TIMEOUT, meters), own));
     }
     if (found.isEmpty()) {
       throw Refusal.invalid("list the array's members");

@@ -1,5 +1,6 @@
 package dev.craid.tools.scratch;
 
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 
@@ -17,9 +18,9 @@ public final class Poll {
 
   public static void until(String what, Duration limit, Condition condition)
       throws IOException, InterruptedException {
-    long startNanos = System.nanoTime();
+    long startNanos = Clock.SYSTEM.nanos();
     while (!condition.holds()) {
-      if (System.nanoTime() - startNanos > limit.toNanos()) {
+      if (Clock.SYSTEM.nanos() - startNanos > limit.toNanos()) {
         throw new IOException("waited " + limit.toSeconds() + " s in vain for " + what);
       }
       Thread.sleep(INTERVAL);

@@ -6,6 +6,7 @@ import dev.craid.lock.LockException;
 import dev.craid.lock.LockTimeoutException;
 import dev.craid.lock.state.LockMode;
 import dev.craid.lock.state.ValueBlock;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -118,7 +119,7 @@ final class BusThread {
               ReplayedLock::new,
               new ReplayedMutex(Mutex.SENDING),
               new ReplayedMutex(Mutex.RECEIVING),
-              new Incarnation());
+              new Incarnation(Clock.SYSTEM));
     }
 
     BusAction run(Role role) {

@@ -11,6 +11,7 @@ import static org.awaitility.Awaitility.await;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import dev.craid.disk.IoLoops.Transport;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Export;
 import java.io.IOException;
 import java.time.Duration;
@@ -41,7 +42,7 @@ class BackPressureTest {
     served =
         new Served(
             transport,
-            NbdOptions.defaults()
+            NbdOptions.defaults(Clock.SYSTEM)
                 .withLimits(limits)
                 .withUnlisted(name -> Optional.of(new Export(name, volume))));
     volume = served.volume;

@@ -26,6 +26,7 @@ import static org.awaitility.Awaitility.await;
 
 import dev.craid.disk.IoLoops.Transport;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Export;
 import java.io.IOException;
 import java.time.Duration;
@@ -50,7 +51,7 @@ class HandshakeTest {
 
   @BeforeEach
   void start() throws IOException {
-    served = new Served(transport, NbdOptions.defaults());
+    served = new Served(transport, NbdOptions.defaults(Clock.SYSTEM));
   }
 
   @AfterEach
@@ -167,6 +168,6 @@ class HandshakeTest {
 
   private void restart(NbdLimits limits) throws IOException {
     served.close();
-    served = new Served(transport, NbdOptions.defaults().withLimits(limits));
+    served = new Served(transport, NbdOptions.defaults(Clock.SYSTEM).withLimits(limits));
   }
 }

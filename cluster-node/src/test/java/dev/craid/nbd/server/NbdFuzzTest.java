@@ -13,6 +13,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
 import dev.craid.disk.IoLoops.Transport;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Request;
 import java.io.ByteArrayOutputStream;
 import java.io.IOException;
@@ -28,7 +29,7 @@ class NbdFuzzTest {
   void aStreamMeansTheSameWhereverItIsCut(Transport transport) throws IOException {
     var random = new Random(1);
     var model = new byte[MIB];
-    try (var served = new Served(transport, NbdOptions.defaults())) {
+    try (var served = new Served(transport, NbdOptions.defaults(Clock.SYSTEM))) {
       RawClient client = served.greeted().go("a", true);
       for (int round = 0; round < 20; round++) {
         var stream = new ByteArrayOutputStream();
@@ -52,7 +53,7 @@ class NbdFuzzTest {
   @EnumSource(Transport.class)
   void damagedSessionsEndAndLeaveNothingBehind(Transport transport) throws IOException {
     var random = new Random(2);
-    try (var served = new Served(transport, NbdOptions.defaults())) {
+    try (var served = new Served(transport, NbdOptions.defaults(Clock.SYSTEM))) {
       served.volume.sizeBytes = 4 * MIB;
       RawClient bystander = served.client();
       for (int session = 0; session < 150; session++) {

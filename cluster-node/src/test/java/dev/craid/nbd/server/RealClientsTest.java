@@ -17,6 +17,7 @@ import static dev.craid.testing.Programs.run;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.disk.IoLoops.Transport;
+import dev.craid.support.time.Clock;
 import dev.craid.support.tls.TestAuthority;
 import dev.craid.support.tls.TlsFiles;
 import java.io.IOException;
@@ -46,7 +47,7 @@ class RealClientsTest {
   @ParameterizedTest
   @EnumSource(Transport.class)
   void libnbdSeesEveryFeatureAndCopiesBothWays(Transport transport) throws IOException {
-    try (var served = new Served(transport, NbdOptions.defaults())) {
+    try (var served = new Served(transport, NbdOptions.defaults(Clock.SYSTEM))) {
       String uri = "nbd://127.0.0.1:" + port(served);
       assertThat(run("nbdinfo", "--list", uri))
           .contains(
@@ -74,7 +75,7 @@ class RealClientsTest {
   @ParameterizedTest
   @EnumSource(Transport.class)
   void qemuConvertsAndAlignsItsOwnRequests(Transport transport) throws IOException {
-    try (var served = new Served(transport, NbdOptions.defaults())) {
+    try (var served = new Served(transport, NbdOptions.defaults(Clock.SYSTEM))) {
       served.volume.blockBytes = 4096;
       String uri = "nbd://127.0.0.1:" + port(served) + "/a";
       run("qemu-img", "convert", "-n", "-f", "raw", "-O", "raw", image, uri);
@@ -105,7 +106,8 @@ class RealClientsTest {
 
   @Test
   void clientsSeeThatAnExportIsReadOnly() throws IOException {
-    try (var served = new Served(Transport.best(), NbdOptions.defaults().withReadOnly(_ -> true))) {
+    try (var served =
+        new Served(Transport.best(), NbdOptions.defaults(Clock.SYSTEM).withReadOnly(_ -> true))) {
       String uri = "nbd://127.0.0.1:" + port(served);
       assertThat(run("nbdinfo", uri)).contains("is_read_only: true", "can_trim: false");
       assertThat(attempt("nbdcopy", image, uri).output()).contains("read-only");
@@ -173,7 +175,8 @@ class RealClientsTest {
   }
 
   private static NbdOptions tls() throws IOException {
-    return NbdOptions.defaults().withTls(TlsFiles.server(authority.directory()).build());
+    return NbdOptions.defaults(Clock.SYSTEM)
+        .withTls(TlsFiles.server(authority.directory()).build());
   }
 
   private static int port(Served served) {

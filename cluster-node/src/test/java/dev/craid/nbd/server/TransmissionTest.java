@@ -21,6 +21,7 @@ import static org.assertj.core.api.Assertions.tuple;
 import static org.awaitility.Awaitility.await;
 
 import dev.craid.disk.IoLoops.Transport;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Export;
 import dev.craid.support.volume.Request;
 import dev.craid.support.volume.Request.Failure;
@@ -49,7 +50,8 @@ class TransmissionTest {
 
   @BeforeEach
   void start() throws IOException {
-    served = new Served(transport, NbdOptions.defaults().withReadOnly("locked"::equals));
+    served =
+        new Served(transport, NbdOptions.defaults(Clock.SYSTEM).withReadOnly("locked"::equals));
     volume = served.volume;
   }
 

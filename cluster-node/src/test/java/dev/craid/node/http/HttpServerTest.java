@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
@@ -19,7 +20,8 @@ class HttpServerTest {
       new HttpServer(
           new InetSocketAddress(InetAddress.getLoopbackAddress(), 0),
           null,
-          Map.of("/page", () -> Page.text(200, "hello")));
+          Map.of("/page", () -> Page.text(200, "hello")),
+          Clock.SYSTEM);
 
   HttpServerTest() throws IOException {}
 

@@ -4,6 +4,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
 import dev.craid.support.task.Waits;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Optional;
@@ -18,7 +19,7 @@ class SamplerTest {
 
   @Test
   void viewersShareOneCall() {
-    var sampler = new Sampler<>(calls::incrementAndGet, LONG, LONG);
+    var sampler = new Sampler<>(Clock.SYSTEM, calls::incrementAndGet, LONG, LONG);
 
     assertThat(sampler.get()).contains(1);
     assertThat(sampler.get()).contains(1);
@@ -29,6 +30,7 @@ class SamplerTest {
     var outage = new CompletableFuture<String>();
     var sampler =
         new Sampler<>(
+            Clock.SYSTEM,
             () -> {
               calls.incrementAndGet();
               return Waits.get(outage);
@@ -49,6 +51,7 @@ class SamplerTest {
   void aFailureLastsOnlyUntilTheNextCall() {
     var sampler =
         new Sampler<>(
+            Clock.SYSTEM,
             () -> {
               if (calls.incrementAndGet() == 1) {
                 throw new IOException("the session is lost");

@@ -11,6 +11,7 @@ import dev.craid.raid.member.Roster;
 import dev.craid.support.task.Job;
 import dev.craid.support.task.Waits;
 import dev.craid.support.task.Worker;
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Optional;
@@ -31,7 +32,8 @@ public final class JournalKeeper {
   private final ReentrantLock checkpointing = new ReentrantLock();
   private final AtomicBoolean wanted = new AtomicBoolean();
   private volatile @Nullable Journal journal;
-  private long checkpointNanos = System.nanoTime();
+  private final Clock clock;
+  private long checkpointNanos;
 
   /** {@code writeOut} puts what is cached on the members, and {@code flush} flushes those. */
   public JournalKeeper(
@@ -40,8 +42,9 @@ public final class JournalKeeper {
     this.metadata = metadata;
     this.writeOut = writeOut;
     this.flush = flush;
-    worker =
-        new Worker("the journal of " + metadata.roster().name(), this::tend, incarnation::endsWith);
+    clock = incarnation.clock();
+    checkpointNanos = clock.nanos();
+    worker = incarnation.worker("the journal of " + metadata.roster().name(), this::tend);
     metadata.live().watch(this::follow);
     incarnation.onEnd(
         _ -> {
@@ -128,10 +131,9 @@ public final class JournalKeeper {
   }
 
   private void tend() throws IOException {
-    if (wanted.getAndSet(false)
-        || System.nanoTime() - checkpointNanos > IDLE_CHECKPOINT.toNanos()) {
+    if (wanted.getAndSet(false) || clock.hasPassed(IDLE_CHECKPOINT, checkpointNanos)) {
       checkpoint();
-      checkpointNanos = System.nanoTime();
+      checkpointNanos = clock.nanos();
     }
     worker.pause(IDLE_CHECKPOINT);
   }

@@ -1,6 +1,7 @@
 package dev.craid.tools.drill.cluster;
 
 import dev.craid.node.Listeners;
+import dev.craid.support.time.Clock;
 import dev.craid.tools.drill.judge.Problem;
 import dev.craid.tools.drill.judge.Problems;
 import dev.craid.tools.scratch.Child;
@@ -11,7 +12,6 @@ import java.lang.ProcessBuilder.Redirect;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -158,13 +158,13 @@ public final class DrillCluster implements AutoCloseable {
   }
 
   public boolean within(Duration limit, Probe check) throws IOException, InterruptedException {
-    long startNanos = System.nanoTime();
+    long startNanos = Clock.SYSTEM.nanos();
     while (true) {
       findings.check();
       if (check.holds()) {
         return true;
       }
-      if (System.nanoTime() - startNanos > limit.toNanos()) {
+      if (Clock.SYSTEM.nanos() - startNanos > limit.toNanos()) {
         return false;
       }
       Thread.sleep(POLL);
@@ -177,7 +177,7 @@ public final class DrillCluster implements AutoCloseable {
 
   /** To the log alone, with the same clock as the nodes' logs. */
   public void note(String line) {
-    log.println(Instant.now() + " " + line);
+    log.println(Clock.SYSTEM.now() + " " + line);
   }
 
   public void say(String line) {

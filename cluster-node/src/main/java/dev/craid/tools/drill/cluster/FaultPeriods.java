@@ -1,5 +1,7 @@
 package dev.craid.tools.drill.cluster;
 
+import dev.craid.support.time.Clock;
+
 /** The times in which the drill itself is breaking something. They may overlap. */
 public final class FaultPeriods {
   /** Ends one such time. */
@@ -9,7 +11,7 @@ public final class FaultPeriods {
   }
 
   private int open;
-  private long endedNanos = System.nanoTime();
+  private long endedNanos = Clock.SYSTEM.nanos();
 
   public synchronized FaultPeriod begin() {
     open++;
@@ -18,7 +20,7 @@ public final class FaultPeriods {
 
   private synchronized void end() {
     open--;
-    endedNanos = System.nanoTime();
+    endedNanos = Clock.SYSTEM.nanos();
   }
 
   public synchronized boolean now() {
@@ -27,7 +29,7 @@ public final class FaultPeriods {
 
   /** The given time, or the end of the last trouble if that is later, or now while one lasts. */
   public synchronized long overAfter(long nanos) {
-    return open > 0 ? System.nanoTime() : endedNanos - nanos > 0 ? endedNanos : nanos;
+    return open > 0 ? Clock.SYSTEM.nanos() : endedNanos - nanos > 0 ? endedNanos : nanos;
   }
 
   public synchronized boolean since(long nanos) {

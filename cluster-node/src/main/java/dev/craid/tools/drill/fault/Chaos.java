@@ -1,5 +1,6 @@
 package dev.craid.tools.drill.fault;
 
+import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -39,7 +40,7 @@ final class Chaos {
   private Chaos() {}
 
   static void run(FaultContext context, Random random) throws IOException, InterruptedException {
-    long endNanos = System.nanoTime() + context.cluster.settings.duration().toNanos();
+    long endNanos = Clock.SYSTEM.nanos() + context.cluster.settings.duration().toNanos();
     context.chaos = true;
     var threads = new ArrayList<Thread>();
     for (List<Scenario> lane : LANES) {
@@ -69,14 +70,14 @@ final class Chaos {
         var own = new Random(random.nextLong());
         context.cluster.pause(Duration.ofMillis(own.nextInt(MAX_PAUSE_MILLIS)));
         if (lane.contains(Scenario.FAIL_MEMBER)) {
-          context.memberOutSinceNanos = OptionalLong.of(System.nanoTime());
+          context.memberOutSinceNanos = OptionalLong.of(Clock.SYSTEM.nanos());
           deck.removeLast().run(context, own);
           context.memberOutSinceNanos = OptionalLong.empty();
         } else {
           context.yieldToRebuild();
           deck.removeLast().run(context, own);
         }
-      } while (System.nanoTime() - endNanos < 0);
+      } while (Clock.SYSTEM.nanos() - endNanos < 0);
     } catch (IOException | InterruptedException | RuntimeException e) {
       context.cluster.findings.ended(e);
     }

@@ -9,6 +9,7 @@ import dev.craid.proto.Member;
 import dev.craid.proto.MemberRequest;
 import dev.craid.proto.MemberState;
 import dev.craid.proto.ReplaceMemberRequest;
+import dev.craid.support.time.Clock;
 import dev.craid.tools.drill.cluster.DrillCluster;
 import dev.craid.tools.drill.cluster.DrillDisk;
 import dev.craid.tools.drill.cluster.TgtServer;
@@ -38,7 +39,7 @@ final class DiskFaults {
   void failMember() throws IOException, InterruptedException {
     DrillDisk disk = pick(cluster.members());
     MemberRequest member = request(disk);
-    long failedNanos = System.nanoTime();
+    long failedNanos = Clock.SYSTEM.nanos();
     try (var _ = cluster.memberTrouble.begin()) {
       context.administer(
           "the failure of " + disk.name(),

@@ -4,6 +4,7 @@ import dev.craid.proto.AdminGrpc;
 import dev.craid.proto.ArrayRequest;
 import dev.craid.proto.JournalMode;
 import dev.craid.proto.TuneRequest;
+import dev.craid.support.time.Clock;
 import dev.craid.tools.drill.cluster.DrillCluster;
 import dev.craid.tools.drill.cluster.DrillNode;
 import dev.craid.tools.drill.cluster.FaultPeriods;
@@ -70,7 +71,7 @@ public final class FaultContext {
 
   /** Counts a fault, and returns its time. */
   long injected(String kind, String subject) {
-    long nanos = System.nanoTime();
+    long nanos = Clock.SYSTEM.nanos();
     tally.count(kind);
     cluster.say("  " + kind + " " + subject);
     return nanos;
@@ -82,7 +83,7 @@ public final class FaultContext {
    */
   void yieldToRebuild() throws IOException, InterruptedException {
     while (memberOutSinceNanos.stream()
-        .anyMatch(since -> System.nanoTime() - since > MEMBER_PATIENCE.toNanos())) {
+        .anyMatch(since -> Clock.SYSTEM.nanos() - since > MEMBER_PATIENCE.toNanos())) {
       cluster.pause(Duration.ofMillis(100));
     }
   }
@@ -158,7 +159,7 @@ public final class FaultContext {
   }
 
   List<StatusMonitor.NodeView> freshViews() {
-    return monitor.views(System.nanoTime() - FRESH.toNanos()).stream()
+    return monitor.views(Clock.SYSTEM.nanos() - FRESH.toNanos()).stream()
         .filter(view -> !node(view.node()).trouble.now())
         .toList();
   }
@@ -250,7 +251,7 @@ public final class FaultContext {
 
   /** Starts those that do not run, and waits until all serve. */
   public void revive(List<DrillNode> nodes) throws IOException, InterruptedException {
-    long sinceNanos = System.nanoTime();
+    long sinceNanos = Clock.SYSTEM.nanos();
     var startedNanos = new HashMap<DrillNode, Long>();
     var starts = new ArrayList<FaultPeriods.FaultPeriod>();
     cluster.await(
@@ -260,7 +261,7 @@ public final class FaultContext {
           for (DrillNode node : nodes) {
             if (!node.process.isRunning()) {
               starts.add(node.starting.begin());
-              start(node, startedNanos.put(node, System.nanoTime()));
+              start(node, startedNanos.put(node, Clock.SYSTEM.nanos()));
             }
             all &=
                 monitor.view(node.name, startedNanos.getOrDefault(node, sinceNanos)).isPresent()

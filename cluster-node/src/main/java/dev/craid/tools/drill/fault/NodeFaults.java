@@ -5,6 +5,7 @@ import dev.craid.proto.ListLocksRequest;
 import dev.craid.proto.Lock;
 import dev.craid.proto.Sync;
 import dev.craid.proto.TuneRequest;
+import dev.craid.support.time.Clock;
 import dev.craid.tools.drill.cluster.DrillCluster;
 import dev.craid.tools.drill.cluster.DrillNode;
 import dev.craid.tools.drill.cluster.FaultPeriods;
@@ -58,7 +59,7 @@ final class NodeFaults {
 
   private long kill(DrillNode node, String fault) throws InterruptedException {
     surge(List.of(node));
-    long killedNanos = System.nanoTime();
+    long killedNanos = Clock.SYSTEM.nanos();
     node.process.kill();
     var _ = context.injected(fault, node.name);
     return killedNanos;
@@ -108,7 +109,7 @@ final class NodeFaults {
   /** Its own word counts, and it must have more than a second's work left. */
   private boolean claimResyncer(List<Victim> found) {
     for (StatusMonitor.NodeView view :
-        context.monitor.views(System.nanoTime() - SURGE.toNanos() * 5)) {
+        context.monitor.views(Clock.SYSTEM.nanos() - SURGE.toNanos() * 5)) {
       for (Sync sync : view.array().getSyncsList()) {
         if (!sync.getPending()
             && sync.getNode().equals(view.node())
@@ -150,7 +151,7 @@ final class NodeFaults {
         node.link.cut();
       }
       node.process.kill();
-      long killedNanos = System.nanoTime();
+      long killedNanos = Clock.SYSTEM.nanos();
       boolean hit = holdsToken(node);
       node.link.delay(Duration.ZERO);
       node.link.mend();
@@ -193,7 +194,7 @@ final class NodeFaults {
     List<DrillNode> nodes = victims.stream().map(Victim::node).toList();
     boolean all = nodes.size() == cluster.nodes.size();
     surge(nodes);
-    long killedNanos = System.nanoTime();
+    long killedNanos = Clock.SYSTEM.nanos();
     try (var _ = all ? cluster.outage.begin() : new FaultPeriods().begin()) {
       // All are signalled before any is waited for.
       nodes.forEach(
@@ -264,7 +265,7 @@ final class NodeFaults {
   }
 
   private void awaitLeasesOver(long faultNanos) throws IOException, InterruptedException {
-    cluster.pause(cluster.settings.sessionTimeout().minusNanos(System.nanoTime() - faultNanos));
+    cluster.pause(cluster.settings.sessionTimeout().minusNanos(Clock.SYSTEM.nanos() - faultNanos));
   }
 
   private Duration aroundSessionTimeout() {
@@ -290,7 +291,7 @@ final class NodeFaults {
       server.start();
       server.awaitReady();
       awaitLeasesOver(killedNanos);
-      long sinceNanos = System.nanoTime();
+      long sinceNanos = Clock.SYSTEM.nanos();
       cluster.await(
           "the nodes to serve after ZooKeeper's restart",
           () ->

@@ -1,5 +1,6 @@
 package dev.craid.tools.drill.judge;
 
+import dev.craid.support.time.Clock;
 import dev.craid.tools.drill.judge.Problem.Category;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -30,7 +31,7 @@ public final class RangeHistory {
     public final int first;
     public final int count;
     public final long content;
-    private final long beganNanos = System.nanoTime();
+    private final long beganNanos = Clock.SYSTEM.nanos();
     private long doubtedNanos;
     private boolean foundMissing;
 
@@ -48,7 +49,7 @@ public final class RangeHistory {
 
   /** A read of the whole range, with what it may return. A binding one settles doubts. */
   public static final class JudgedRead {
-    private final long beganNanos = System.nanoTime();
+    private final long beganNanos = Clock.SYSTEM.nanos();
     private final String node;
     private final long[] acknowledged;
     private final List<JudgedWrite> unanswered;
@@ -105,7 +106,8 @@ public final class RangeHistory {
     }
     if (!doubts.isEmpty()) {
       JudgedWrite last = doubts.getLast();
-      boolean resting = last.content % 2 == 1 && System.nanoTime() - last.doubtedNanos < REST_NANOS;
+      boolean resting =
+          last.content % 2 == 1 && Clock.SYSTEM.nanos() - last.doubtedNanos < REST_NANOS;
       if (settled == null || resting || !isInformed(node)) {
         return null;
       }
@@ -135,7 +137,7 @@ public final class RangeHistory {
 
   public synchronized void unanswered(JudgedWrite write) {
     if (write.equals(writing)) {
-      doubt(write, System.nanoTime());
+      doubt(write, Clock.SYSTEM.nanos());
     }
   }
 

@@ -1,5 +1,6 @@
 package dev.craid.tools.drill.observe;
 
+import dev.craid.support.time.Clock;
 import dev.craid.tools.drill.cluster.DrillCluster;
 import dev.craid.tools.drill.cluster.DrillNode;
 import dev.craid.tools.drill.judge.Judge;
@@ -35,7 +36,7 @@ public final class ClientLoad implements AutoCloseable {
   private final DrillCluster cluster;
   private final Judge judge;
   private final Tally tally;
-  private final long startNanos = System.nanoTime();
+  private final long startNanos = Clock.SYSTEM.nanos();
   private final List<LoadClient> clients = new ArrayList<>();
   private final AtomicInteger busy = new AtomicInteger();
   private volatile boolean running;
@@ -119,7 +120,7 @@ public final class ClientLoad implements AutoCloseable {
     private final DrillNode node;
     private final SplittableRandom random;
     private @Nullable NbdClient connection;
-    private volatile long answeredNanos = System.nanoTime();
+    private volatile long answeredNanos = Clock.SYSTEM.nanos();
 
     LoadClient(DrillNode node, SplittableRandom random) {
       this.node = node;
@@ -162,7 +163,7 @@ public final class ClientLoad implements AutoCloseable {
     }
 
     private boolean step() {
-      long beganNanos = System.nanoTime();
+      long beganNanos = Clock.SYSTEM.nanos();
       // A connection may have been closed at any time since its last answer.
       long soundNanos = connection == null ? beganNanos : answeredNanos;
       try {
@@ -170,7 +171,7 @@ public final class ClientLoad implements AutoCloseable {
           connection = connect(node);
         }
         next(connection).run();
-        answeredNanos = System.nanoTime();
+        answeredNanos = Clock.SYSTEM.nanos();
         if (!node.trouble.since(beganNanos)) {
           (cluster.outage.since(beganNanos) ? tally.outageStall : tally.survivorStall)
               .since(cluster.slowLink.overAfter(beganNanos));
@@ -231,7 +232,7 @@ public final class ClientLoad implements AutoCloseable {
     }
 
     private RangeHistory inWindow() {
-      long steps = (System.nanoTime() - startNanos) / NANOS_PER_STEP;
+      long steps = (Clock.SYSTEM.nanos() - startNanos) / NANOS_PER_STEP;
       return judge.ranges.get(
           Math.floorMod(steps + random.nextInt(WINDOW_RANGES), judge.ranges.size()));
     }

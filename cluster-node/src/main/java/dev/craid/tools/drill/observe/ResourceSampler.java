@@ -1,5 +1,6 @@
 package dev.craid.tools.drill.observe;
 
+import dev.craid.support.time.Clock;
 import dev.craid.tools.drill.cluster.DrillCluster;
 import dev.craid.tools.drill.cluster.DrillNode;
 import java.io.IOException;
@@ -21,7 +22,7 @@ public final class ResourceSampler implements AutoCloseable {
 
   private final DrillCluster cluster;
   private final PrintWriter csv;
-  private final long startNanos = System.nanoTime();
+  private final long startNanos = Clock.SYSTEM.nanos();
   private final Map<List<String>, ScenarioResult.Usage> usage = new LinkedHashMap<>();
   private boolean closed;
 
@@ -101,7 +102,7 @@ public final class ResourceSampler implements AutoCloseable {
   }
 
   private void add(String process, String measure, long value) {
-    long seconds = Duration.ofNanos(System.nanoTime() - startNanos).toSeconds();
+    long seconds = Duration.ofNanos(Clock.SYSTEM.nanos() - startNanos).toSeconds();
     csv.println(seconds + "," + process + "," + measure + "," + value);
     usage.merge(
         List.of(process, measure),

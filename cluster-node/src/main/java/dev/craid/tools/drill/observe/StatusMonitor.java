@@ -6,6 +6,7 @@ import dev.craid.proto.GetStatusRequest;
 import dev.craid.proto.Node;
 import dev.craid.proto.NodeState;
 import dev.craid.proto.NodeStatus;
+import dev.craid.support.time.Clock;
 import dev.craid.tools.drill.cluster.DrillCluster;
 import dev.craid.tools.drill.cluster.DrillNode;
 import dev.craid.tools.drill.judge.Fences;
@@ -150,7 +151,7 @@ public final class StatusMonitor implements Fences, AutoCloseable {
   }
 
   private @Nullable NodeView ask(DrillNode node) {
-    long askedNanos = System.nanoTime();
+    long askedNanos = Clock.SYSTEM.nanos();
     if (!node.process.isRunning()) {
       if (!closed && !node.trouble.since(askedNanos)) {
         cluster.findings.add(

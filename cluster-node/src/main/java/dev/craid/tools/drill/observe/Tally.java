@@ -1,5 +1,6 @@
 package dev.craid.tools.drill.observe;
 
+import dev.craid.support.time.Clock;
 import java.time.Duration;
 import java.util.Map;
 import java.util.TreeMap;
@@ -13,7 +14,7 @@ public final class Tally {
     private final AtomicLong nanos = new AtomicLong(-1);
 
     public void since(long startNanos) {
-      nanos.accumulateAndGet(System.nanoTime() - startNanos, Math::max);
+      nanos.accumulateAndGet(Clock.SYSTEM.nanos() - startNanos, Math::max);
     }
 
     public @Nullable Duration take() {

@@ -3,9 +3,11 @@ package dev.craid.cluster.membership;
 import com.google.protobuf.InvalidProtocolBufferException;
 import dev.craid.disk.fence.ProcessIdentity;
 import dev.craid.lock.Member;
+import dev.craid.proto.cluster.Capability;
 import dev.craid.proto.cluster.NodeCard;
 import java.security.SecureRandom;
 import java.util.Collection;
+import java.util.EnumSet;
 
 /**
  * One incarnation of a node in an array's lockspace.
@@ -27,6 +29,9 @@ public record Peer(String name, long incarnation, NodeCard card, boolean lost) {
         .setStartTicks(process.startTicks())
         .setHostCache(hostCache)
         .addAllMarkScopes(markScopes)
+        .addAllCapabilities(
+            EnumSet.complementOf(
+                EnumSet.of(Capability.CAPABILITY_UNSPECIFIED, Capability.UNRECOGNIZED)))
         .build();
   }
 
@@ -43,6 +48,10 @@ public record Peer(String name, long incarnation, NodeCard card, boolean lost) {
   /** Whether this craid knows what the card means. If not, it proves nothing from it. */
   public boolean hasKnownCard() {
     return card.getFormat() == CARD_FORMAT;
+  }
+
+  public boolean knows(Capability capability) {
+    return card.getCapabilitiesList().contains(capability);
   }
 
   public long key() {

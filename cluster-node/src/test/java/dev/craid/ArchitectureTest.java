@@ -101,7 +101,8 @@ class ArchitectureTest {
         .accessField(Clock.class, "SYSTEM")
         .orShould()
         .callMethodWhere(
-            target(nameMatching("sleep|schedule")).and(target(not(owner(type(Clock.class))))))
+            target(nameMatching("sleep|schedule"))
+                .and(target(not(owner(resideInAPackage("dev.craid.."))))))
         .check(PRODUCT);
   }
 

@@ -29,7 +29,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
 
   private static final int STALL_CHECKS = 5;
 
-  private enum Expecting {
+  private enum ReadState {
     HEADER,
     /** The header is complete, and waits for room in the allowance. */
     ADMISSION,
@@ -54,7 +54,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
   private final RequestHeader header = new RequestHeader();
   private final Runnable withdraw = this::withdraw;
 
-  private Expecting state = Expecting.HEADER;
+  private ReadState state = ReadState.HEADER;
   private @Nullable ByteBuf payload;
   private @Nullable Objection objection;
   private long unskippedBytes;
@@ -118,7 +118,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
   public void userEventTriggered(ChannelHandlerContext context, Object event) {
     if (event instanceof ChannelInputShutdownEvent) {
       inputEnded = true;
-      if (state != Expecting.DISCONNECTING && !inbox.endsWithDisconnect()) {
+      if (state != ReadState.DISCONNECTING && !inbox.endsWithDisconnect()) {
         client.close();
       }
     }
@@ -131,7 +131,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
 
   @Override
   public void channelInactive(ChannelHandlerContext context) {
-    state = Expecting.DRAINING;
+    state = ReadState.DRAINING;
     Objects.requireNonNull(stallChecks).cancel(false);
     negotiated.export().detach(withdraw);
     meters.disconnected();
@@ -167,8 +167,8 @@ final class Transmission extends ChannelInboundHandlerAdapter {
   }
 
   private void endIfDrained() {
-    if (state == Expecting.DRAINING && backPressure.isIdle()) {
-      state = Expecting.ENDED;
+    if (state == ReadState.DRAINING && backPressure.isIdle()) {
+      state = ReadState.ENDED;
       client.endHold();
     }
   }
@@ -190,7 +190,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
     }
     if (isGone()) {
       inbox.clear();
-    } else if (inputEnded && state != Expecting.ADMISSION && state != Expecting.DISCONNECTING) {
+    } else if (inputEnded && state != ReadState.ADMISSION && state != ReadState.DISCONNECTING) {
       client.close(); // What looked like NBD_CMD_DISC was part of a payload.
     } else {
       client.channel().config().setAutoRead(!inbox.isFull());
@@ -247,7 +247,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
       client.drop("it sent a write of more than " + NbdLimits.MAX_PAYLOAD_BYTES + " bytes");
     } else {
       state =
-          header.command() == NbdProtocol.CMD_DISC ? Expecting.DISCONNECTING : Expecting.ADMISSION;
+          header.command() == NbdProtocol.CMD_DISC ? ReadState.DISCONNECTING : ReadState.ADMISSION;
     }
     return true;
   }
@@ -265,7 +265,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
     if (kind == null) {
       objection = found;
       unskippedBytes = header.payloadBytes();
-      state = Expecting.REFUSAL;
+      state = ReadState.REFUSAL;
     } else if (kind == Kind.WRITE) {
       allocatePayload(costBytes);
     } else {
@@ -277,7 +277,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
   private void allocatePayload(int costBytes) {
     try {
       payload = client.loop().allocate((int) header.lengthBytes());
-      state = Expecting.PAYLOAD;
+      state = ReadState.PAYLOAD;
     } finally {
       if (payload == null) {
         backPressure.refund(1, costBytes);
@@ -315,7 +315,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
   }
 
   private void expectHeader() {
-    state = Expecting.HEADER;
+    state = ReadState.HEADER;
     header.bytes().clear(); // Only the indexes: its fields stay until the next fill.
   }
 
@@ -329,7 +329,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
 
   /** A slow client may take as long as it likes, unless others wait for the memory it holds. */
   private void checkStall() {
-    if (state != Expecting.PAYLOAD && !outbox.hasUnsent()) {
+    if (state != ReadState.PAYLOAD && !outbox.hasUnsent()) {
       checksWithoutProgress = 0;
     } else if (++checksWithoutProgress > STALL_CHECKS && backPressure.holdsUpOthers()) {
       client.drop("it stopped sending a write or reading replies while others waited for memory");

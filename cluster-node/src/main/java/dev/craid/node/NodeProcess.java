@@ -2,6 +2,8 @@ package dev.craid.node;
 
 import com.sun.management.ThreadMXBean;
 import dev.craid.array.ArrayHost;
+import dev.craid.array.engine.NodeConfig;
+import dev.craid.cluster.fence.Unfencing;
 import dev.craid.disk.IoLoops;
 import dev.craid.disk.open.Disks;
 import dev.craid.nbd.server.NbdLimits;
@@ -81,13 +83,10 @@ public final class NodeProcess implements AutoCloseable {
     var metrics = new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
     var loops = new IoLoops(settings.loops(), settings.transport(), settings.poll());
     onClose(loops::close);
-    var host =
-        new ArrayHost(
-            settings.arrays(),
-            Clock.SYSTEM,
-            loops,
-            new Disks(loops, settings.arrays().cache(), settings.iscsi()),
-            metrics);
+    NodeConfig config = settings.arrays();
+    var disks = new Disks(loops, config.cache(), settings.iscsi());
+    Unfencing.run(config.fence(), config.name(), config.devices(), disks);
+    var host = new ArrayHost(settings.arrays(), Clock.SYSTEM, loops, disks, metrics);
     onClose(host::close);
 
     // These come first, because the arrays may wait for a fence that the operator must vouch for.

@@ -62,7 +62,12 @@ final class FenceAgentIT {
     }
 
     assertThat(Files.readAllLines(cluster.path("agent-input")))
-        .containsOnly("action=off", "nodename=node3", "plug=node3", "password=" + PASSWORD);
+        .containsOnly(
+            "action=metadata",
+            "action=off",
+            "nodename=node3",
+            "plug=node3",
+            "password=" + PASSWORD);
     for (ScratchNode node : nodes) {
       assertThat(node.log()).doesNotContain(PASSWORD);
     }

@@ -161,6 +161,12 @@ public final class ArraySession implements Fencer.FencerHost {
     return true;
   }
 
+  @Override
+  public boolean holdsSlot(Peer lost) throws IOException {
+    return cluster.slotHolders().values().stream()
+        .anyMatch(holder -> holder.incarnation() == lost.incarnation());
+  }
+
   private void letGo() {
     peerExports().ifPresent(PeerExports::close);
     Forwarding through = forwarding;

@@ -22,6 +22,9 @@ public final class DiskChecks {
           disk
               + " has no persistent reservations, so a lost node could not be fenced there; use --fence-agent or --fence=manual");
     }
+    if (!disk.marks().reachAllHosts()) {
+      var _ = fence.endedBoots().get(); // Records this boot, for the next to know that it is over.
+    }
   }
 
   public static void requireRoom(Roster roster, long memberSizeBytes) throws IOException {

@@ -1,6 +1,7 @@
 package dev.craid.cli.server;
 
 import dev.craid.cli.value.Programs;
+import dev.craid.cluster.fence.EndedBoots;
 import dev.craid.cluster.fence.FencePolicy;
 import dev.craid.disk.fence.FenceAgent;
 import dev.craid.support.error.Refusal;
@@ -15,8 +16,6 @@ import picocli.CommandLine.Option;
 
 /** How a node makes sure that a lost peer cannot write. */
 final class FenceOptions {
-  private static final Duration AGENT_TIMEOUT = Duration.ofSeconds(60);
-
   enum Local {
     KILL,
     MANUAL,
@@ -46,23 +45,47 @@ final class FenceOptions {
       description = "What the agent calls a node; give one for every node. Default: its name")
   List<String> plugs = new ArrayList<>();
 
-  FencePolicy policy() throws Refusal {
+  @Option(
+      names = "--fence-agent-timeout",
+      paramLabel = "TIME",
+      description = "How long one run of the agent may take. Default: 60s")
+  Duration agentTimeout = Duration.ofSeconds(60);
+
+  @Option(
+      names = "--state-dir",
+      paramLabel = "DIR",
+      description =
+          "On this host's own disk, for the log that proves a reboot. Default: /var/lib/craid for root")
+  Path stateDir = defaultStateDir();
+
+  FencePolicy policy(String nodeName) throws Refusal {
+    return new FencePolicy(
+        local == Local.KILL, agent(), local == Local.MANUAL, new EndedBoots(stateDir, nodeName));
+  }
+
+  private @Nullable FenceAgent agent() throws Refusal {
     if (agent == null) {
       if (!options.isEmpty() || !plugs.isEmpty()) {
         throw Refusal.invalid("--fence-option and --fence-plug go with --fence-agent");
       }
-      return policy(null);
+      return null;
     }
-    return policy(
-        new FenceAgent(
-            Programs.find("--fence-agent", agent),
-            pairs(options, "each --fence-option must be KEY=VALUE, with a key of its own"),
-            pairs(plugs, "each --fence-plug must be NODE=PLUG, for a node of its own"),
-            AGENT_TIMEOUT));
+    return new FenceAgent(
+        Programs.find("--fence-agent", agent),
+        pairs(options, "each --fence-option must be KEY=VALUE, with a key of its own"),
+        pairs(plugs, "each --fence-plug must be NODE=PLUG, for a node of its own"),
+        agentTimeout);
   }
 
-  private FencePolicy policy(@Nullable FenceAgent withAgent) {
-    return new FencePolicy(local == Local.KILL, withAgent, local == Local.MANUAL);
+  /** systemd sets STATE_DIRECTORY, to a list. */
+  private static Path defaultStateDir() {
+    String given = System.getenv().getOrDefault("STATE_DIRECTORY", "").split(":", -1)[0];
+    if (!given.isEmpty()) {
+      return Path.of(given);
+    }
+    return "root".equals(System.getProperty("user.name"))
+        ? Path.of("/var/lib/craid")
+        : Path.of(System.getProperty("user.home"), ".local/state/craid");
   }
 
   private static Map<String, String> pairs(List<String> texts, String rule) throws Refusal {

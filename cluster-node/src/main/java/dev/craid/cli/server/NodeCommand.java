@@ -230,7 +230,7 @@ public final class NodeCommand implements Callable<Integer> {
             zooKeeper.settings(),
             DeviceList.of(devices.stream().map(Names::device).toList()),
             cache,
-            fence.policy(),
+            fence.policy(name != null ? name : hostName),
             memberTimeout,
             syncMaxBytesPerSecond,
             acceptStale,

@@ -59,11 +59,15 @@ public final class Fencer {
      * which alone may then declare it fenced.
      */
     boolean shutOut(Peer lost) throws IOException;
+
+    /** A node writes to members only while it holds a slot, and a lost one can take none. */
+    boolean holdsSlot(Peer lost) throws IOException;
   }
 
   private final class Case {
     final long sinceNanos = clock.nanos();
     boolean killed;
+    boolean hasSlot;
     @Nullable Future<?> agentRun;
 
     boolean olderThan(Duration age) {
@@ -145,6 +149,12 @@ public final class Fencer {
         } catch (InterruptedException e) {
           throw Waits.interrupted();
         }
+      } else if (peer.hasKnownCard() && onlyForwarded(peer, open)) {
+        try {
+          vouchFor(member);
+        } catch (InterruptedException e) {
+          throw Waits.interrupted();
+        }
       } else {
         escalate(member, peer, open);
       }
@@ -154,17 +164,40 @@ public final class Fencer {
     }
   }
 
-  private boolean provenByMarks(Peer peer, Case open) throws IOException {
-    List<MemberDisk> disks = host.disks();
-    boolean seesItsMarks =
-        disks.stream().allMatch(disk -> disk.marks().reachAllHosts())
-            || (peer.process().sameKernel()
-                && disks.stream()
-                    .anyMatch(
-                        disk -> peer.card().getMarkScopesList().contains(disk.marks().scope())));
-    if (!seesItsMarks) {
+  /** Such a node, once shut out, has no way to the members. */
+  private boolean onlyForwarded(Peer peer, Case open) throws IOException {
+    if (open.hasSlot || seesMarksOf(peer, host.disks())) {
       return false;
     }
+    open.hasSlot = host.holdsSlot(peer);
+    return !open.hasSlot;
+  }
+
+  private static boolean seesMarksOf(Peer peer, List<MemberDisk> disks) {
+    return disks.stream().allMatch(disk -> disk.marks().reachAllHosts())
+        || (peer.process().sameKernel()
+            && disks.stream()
+                .anyMatch(disk -> peer.card().getMarkScopesList().contains(disk.marks().scope())));
+  }
+
+  private boolean provenByMarks(Peer peer, Case open) throws IOException {
+    List<MemberDisk> disks = host.disks();
+    if (seesMarksOf(peer, disks)) {
+      return evict(peer, open, disks);
+    }
+    if (!peer.name().equals(lockspace.self().name())
+        || !policy.endedBoots().get().contains(peer.process().bootId())) {
+      return false;
+    }
+    // Its host has booted again. What marks there are must still go, as a reservation key stays.
+    List<MemberDisk> markable =
+        disks.stream()
+            .filter(disk -> disk.marks().reachAllHosts() || !disk.marks().outliveHolder())
+            .toList();
+    return markable.isEmpty() || evict(peer, open, markable);
+  }
+
+  private boolean evict(Peer peer, Case open, List<MemberDisk> disks) throws IOException {
     var marked = new ConcurrentLinkedQueue<MemberDisk>();
     var failures = new ConcurrentLinkedQueue<MemberFailure>();
     Waits.forEach(

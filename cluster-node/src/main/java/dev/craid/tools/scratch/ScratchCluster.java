@@ -80,6 +80,7 @@ public final class ScratchCluster implements AutoCloseable {
         .keySet()
         .removeIf(key -> key.startsWith("CRAID_") && !INHERITED.contains(key));
     builder.environment().put("CRAID_NO_BUILD", "1");
+    builder.environment().put("STATE_DIRECTORY", dir.resolve("state").toString());
     return builder;
   }
 

@@ -1,8 +1,8 @@
 package dev.craid.array;
 
-import dev.craid.array.engine.ArraySession;
-import dev.craid.array.engine.NodeConfig;
-import dev.craid.array.engine.NodeContext;
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.NodeConfig;
+import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.membership.ZooKeeperLink;
 import dev.craid.cluster.metadata.DeviceScanner;
 import dev.craid.disk.BlockingIo;
@@ -35,7 +35,6 @@ import java.util.Optional;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
-import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -119,7 +118,7 @@ public final class ArrayHost implements AutoCloseable {
     return started
         && node.zookeeper().hasLease()
         && runners.values().stream()
-            .noneMatch(runner -> runner.phase().state() == ArrayState.ARRAY_STATE_JOINING);
+            .noneMatch(runner -> runner.state() == ArrayState.ARRAY_STATE_JOINING);
   }
 
   public Clock clock() {
@@ -141,14 +140,7 @@ public final class ArrayHost implements AutoCloseable {
   /** The export that another node asks for by its secret name. Never blocks. */
   public Optional<Export> peerExport(String name) {
     return runners.values().stream()
-        .flatMap(runner -> Stream.ofNullable(runner.phase().active()))
-        .flatMap(
-            active ->
-                active
-                    .session
-                    .peerExports()
-                    .flatMap(peerExports -> peerExports.open(name))
-                    .stream())
+        .flatMap(runner -> runner.active().flatMap(array -> array.peerExport(name)).stream())
         .findFirst();
   }
 
@@ -161,7 +153,7 @@ public final class ArrayHost implements AutoCloseable {
             arraysIn(scan).stream().filter(each -> ArrayNames.matches(array, each)).toList(),
             scan.hint());
     ArrayRunner known = runners.get(found.arrayUuid());
-    if (known != null && known.phase().state() == ArrayState.ARRAY_STATE_REFUSED) {
+    if (known != null && known.state() == ArrayState.ARRAY_STATE_REFUSED) {
       known.stop();
     }
     ArrayRunner runner = launch(found, scan, false, force);
@@ -179,8 +171,8 @@ public final class ArrayHost implements AutoCloseable {
   public List<Lock> locks(String array) throws IOException {
     var locks = new ArrayList<Lock>();
     for (ArrayRunner runner : array.isEmpty() ? sorted() : List.of(find(array))) {
-      ArraySession session = runner.phase().session();
-      for (LockInfo lock : session == null ? List.<LockInfo>of() : session.cluster.locks()) {
+      ArraySession session = runner.session().orElse(null);
+      for (LockInfo lock : session == null ? List.<LockInfo>of() : session.cluster().locks()) {
         locks.add(
             Lock.newBuilder()
                 .setArray(runner.name())
@@ -199,13 +191,13 @@ public final class ArrayHost implements AutoCloseable {
     var arrays = new ArrayList<String>();
     boolean isLive = lostNode.equals(node.config().name());
     for (ArrayRunner runner : sorted()) {
-      ArraySession session = runner.phase().session();
-      if (session != null && session.fencer.acknowledge(lostNode)) {
+      ArraySession session = runner.session().orElse(null);
+      if (session != null && session.fencer().acknowledge(lostNode)) {
         arrays.add(runner.name());
       }
       isLive |=
           session != null
-              && session.cluster.peers().stream().anyMatch(peer -> peer.name().equals(lostNode));
+              && session.cluster().peers().stream().anyMatch(peer -> peer.name().equals(lostNode));
     }
     if (arrays.isEmpty()) {
       throw isLive

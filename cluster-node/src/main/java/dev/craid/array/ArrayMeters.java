@@ -1,8 +1,8 @@
 package dev.craid.array;
 
 import dev.craid.array.engine.ActiveArray;
-import dev.craid.array.engine.ArraySession;
-import dev.craid.array.engine.NodeContext;
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.md.Feature;
@@ -37,9 +37,7 @@ final class ArrayMeters {
     Gauge.builder(
             "craid.array.active",
             () ->
-                Optional.ofNullable(runners.get(array.arrayUuid()))
-                            .flatMap(ArrayRunner::forwarding)
-                            .isPresent()
+                runner(array).flatMap(ArrayRunner::forwarding).isPresent()
                         || active(array).isPresent()
                     ? 1
                     : 0)
@@ -82,7 +80,9 @@ final class ArrayMeters {
         "Found by the last check or repair",
         view -> view.note().getScrub().getMismatchSectors());
     Gauge.builder(
-            "craid.fence.pending", () -> session(array).map(ArrayMeters::lostPeers).orElse(0L))
+            "craid.fence.pending",
+            () ->
+                runner(array).flatMap(ArrayRunner::session).map(ArrayMeters::lostPeers).orElse(0L))
         .description("Lost nodes that are not yet fenced")
         .tag("array", array.shortName())
         .register(registry);
@@ -91,24 +91,21 @@ final class ArrayMeters {
   private void ofView(
       Superblock array, String name, String description, Function<ArrayView, Number> value) {
     Gauge.builder(
-            name,
-            () -> active(array).map(active -> value.apply(active.live.view())).orElse(Double.NaN))
+            name, () -> active(array).map(active -> value.apply(active.view())).orElse(Double.NaN))
         .description(description)
         .tag("array", array.shortName())
         .register(registry);
   }
 
   private static long lostPeers(ArraySession session) {
-    return session.cluster.peers().stream().filter(Peer::lost).count();
+    return session.cluster().peers().stream().filter(Peer::lost).count();
   }
 
-  private Optional<ArraySession> session(Superblock array) {
-    return Optional.ofNullable(runners.get(array.arrayUuid()))
-        .map(runner -> runner.phase().session());
+  private Optional<ArrayRunner> runner(Superblock array) {
+    return Optional.ofNullable(runners.get(array.arrayUuid()));
   }
 
   private Optional<ActiveArray> active(Superblock array) {
-    return Optional.ofNullable(runners.get(array.arrayUuid()))
-        .map(runner -> runner.phase().active());
+    return runner(array).flatMap(ArrayRunner::active);
   }
 }

@@ -1,23 +1,22 @@
 package dev.craid.array;
 
 import dev.craid.array.admin.GrowRequests;
-import dev.craid.array.engine.ActiveArray;
-import dev.craid.array.engine.ArraySession;
 import dev.craid.array.engine.BitmapDaemon;
-import dev.craid.array.engine.NodeConfig;
-import dev.craid.array.engine.NodeContext;
+import dev.craid.array.session.NodeConfig;
+import dev.craid.array.session.NodeContext;
 import dev.craid.array.sync.SyncRates;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.cluster.metadata.DeviceScanner;
+import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.SyncInfo;
+import dev.craid.disk.BlockingIo;
 import dev.craid.md.BitmapHeader;
 import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
 import dev.craid.md.Uuids;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayHealth;
-import dev.craid.proto.ArrayState;
 import dev.craid.proto.Bitmap;
 import dev.craid.proto.JournalMode;
 import dev.craid.proto.MemberState;
@@ -56,32 +55,31 @@ final class ArrayReport {
 
   private ArrayReport() {}
 
-  static Array of(NodeContext node, Superblock identity, ArrayRunner.Phase phase) {
+  static Array of(NodeContext node, Superblock identity, Phase phase) {
     Array.Builder array =
         Array.newBuilder()
             .setName(identity.shortName())
             .setUuid(Uuids.mdadm(identity.arrayUuid()))
             .setState(phase.state())
             .setReason(phase.reason());
-    if (phase.state() == ArrayState.ARRAY_STATE_REFUSED) {
+    if (phase instanceof Phase.Refused) {
       array.setHealth(ArrayHealth.ARRAY_HEALTH_UNUSABLE);
     }
-    ActiveArray active = phase.active();
-    ArrayView view = active == null ? null : active.live.view();
+    ArrayView view = phase instanceof Phase.Active active ? active.array().view() : null;
     if (view != null) {
       addShape(array, view);
       addProtection(array, view, node.config());
       addMembers(array, view.roster(), node.scanner());
       addSyncs(array, view, node.config());
     }
-    if (phase.forwarding() != null) {
-      array.setOwner(phase.forwarding().owner.name());
+    if (phase instanceof Phase.Standby standby) {
+      array.setOwner(standby.forwarding().owner().name());
     }
-    ArraySession session = phase.session();
-    if (session != null) {
-      Stream.concat(Stream.of(session.cluster.self()), session.cluster.peers().stream())
+    if (phase instanceof Phase.InCluster in) {
+      Cluster cluster = in.session().cluster();
+      Stream.concat(Stream.of(cluster.self()), cluster.peers().stream())
           .sorted(Comparator.comparing(Peer::name))
-          .forEach(peer -> array.addNodes(node(session, peer, view)));
+          .forEach(peer -> array.addNodes(node(cluster, node.io(), peer, view)));
     }
     return array.build();
   }
@@ -226,7 +224,8 @@ final class ArrayReport {
                 .setLengthBytes(window.lengthBytes()));
   }
 
-  private static Node.Builder node(ArraySession session, Peer peer, @Nullable ArrayView view) {
+  private static Node.Builder node(
+      Cluster cluster, BlockingIo io, Peer peer, @Nullable ArrayView view) {
     Node.Builder node =
         Node.newBuilder()
             .setName(peer.name())
@@ -238,21 +237,22 @@ final class ArrayReport {
           .forEach(
               (slot, state) -> {
                 if (state.holder().incarnation() == peer.incarnation()) {
-                  addSlot(node, session, view, slot);
+                  addSlot(node, cluster, io, view, slot);
                 }
               });
     }
     return node;
   }
 
-  private static void addSlot(Node.Builder node, ArraySession session, ArrayView view, int slot) {
+  private static void addSlot(
+      Node.Builder node, Cluster cluster, BlockingIo io, ArrayView view, int slot) {
     node.setSlot(slot);
-    boolean own = slot == session.cluster.slot();
+    boolean own = slot == cluster.slot();
     int ownChunks = view.bitmap().dirtyChunks();
     if (!view.roster().hasBitmap() || (own && ownChunks == 0)) {
       return;
     }
-    BitSet bits = readSlot(session, view, slot);
+    BitSet bits = readSlot(cluster, io, view, slot);
     node.setDirtyChunks(own ? ownChunks : bits.cardinality())
         .addAllDirtyRanges(
             dirtyRanges(
@@ -285,14 +285,14 @@ final class ArrayReport {
     return ranges;
   }
 
-  private static BitSet readSlot(ArraySession session, ArrayView view, int slot) {
-    if (!session.cluster.lease().isValid() || slot >= view.bitmap().geometry().slots()) {
+  private static BitSet readSlot(Cluster cluster, BlockingIo io, ArrayView view, int slot) {
+    if (!cluster.lease().isValid() || slot >= view.bitmap().geometry().slots()) {
       return new BitSet();
     }
     try {
-      var area = new BitmapArea(session.node.io());
+      var area = new BitmapArea(io);
       return Bounded.call(
-              session.node.clock(),
+              cluster.clock(),
               "a bitmap",
               SLOT_READ_LIMIT,
               () -> area.read(view.roster(), view.bitmap().geometry(), slot))

@@ -1,12 +1,13 @@
 package dev.craid.array;
 
 import dev.craid.array.admin.ArrayAdmin;
+import dev.craid.array.clients.ClientExport;
 import dev.craid.array.engine.ActiveArray;
-import dev.craid.array.engine.ArraySession;
-import dev.craid.array.engine.ClientExport;
-import dev.craid.array.engine.Forwarding;
-import dev.craid.array.engine.NodeContext;
-import dev.craid.array.forward.PeerExports;
+import dev.craid.array.forward.Forwarding;
+import dev.craid.array.join.Joiner;
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.NodeContext;
+import dev.craid.array.session.PastIncarnations;
 import dev.craid.cluster.membership.Incarnation;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayView;
@@ -18,6 +19,7 @@ import dev.craid.lock.NameInUseException;
 import dev.craid.md.Superblock;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
+import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.member.ArrayNames;
 import dev.craid.raid.member.Roster;
 import dev.craid.raid.path.DataPath;
@@ -43,14 +45,6 @@ public final class ArrayRunner {
   private static final Duration REJOIN_PAUSE = Duration.ofMillis(200);
   private static final Duration REFUSED_PAUSE = Duration.ofSeconds(2);
 
-  /** What the node is doing with the array. Only an active one has an engine. */
-  record Phase(
-      ArrayState state,
-      String reason,
-      @Nullable ArraySession session,
-      @Nullable ActiveArray active,
-      @Nullable Forwarding forwarding) {}
-
   private final NodeContext node;
   private final Superblock identity;
   private final EventLog.Source events;
@@ -59,8 +53,7 @@ public final class ArrayRunner {
   private final CompletableFuture<Boolean> ready = new CompletableFuture<>();
   private final Signal stopCalled;
   private final PastIncarnations incarnations;
-  private volatile Phase phase =
-      new Phase(ArrayState.ARRAY_STATE_JOINING, "starting", null, null, null);
+  private volatile Phase phase = new Phase.Outside("starting");
   private volatile @Nullable Incarnation incarnation;
   private volatile boolean stopping;
   private DeviceScanner.@Nullable Scan freshScan;
@@ -92,8 +85,8 @@ public final class ArrayRunner {
     return identity.arrayUuid();
   }
 
-  Phase phase() {
-    return phase;
+  ArrayState state() {
+    return phase.state();
   }
 
   Optional<Export> export() {
@@ -102,22 +95,24 @@ public final class ArrayRunner {
 
   /** Refuses unless the array's engine runs here now. */
   public ArrayAdmin admin() throws Refusal {
-    return new ArrayAdmin(active());
+    Phase.Active active = requireActive(phase);
+    return new ArrayAdmin(node, active.session(), active.array());
   }
 
-  public ActiveArray active() throws Refusal {
-    Phase now = phase;
-    ActiveArray active = now.active();
-    if (active == null) {
-      throw Refusal.unavailable(
-          "%s is not active on %s: %s".formatted(name(), node.config().name(), now.reason()));
-    }
-    return active;
+  /** Present while the engine runs here. */
+  public Optional<ActiveArray> active() {
+    return phase instanceof Phase.Active active ? Optional.of(active.array()) : Optional.empty();
   }
 
   /** Present while another node owns the array. */
   public Optional<Forwarding> forwarding() {
-    return Optional.ofNullable(phase.forwarding());
+    return phase instanceof Phase.Standby standby
+        ? Optional.of(standby.forwarding())
+        : Optional.empty();
+  }
+
+  Optional<ArraySession> session() {
+    return phase instanceof Phase.InCluster in ? Optional.of(in.session()) : Optional.empty();
   }
 
   public Array report() {
@@ -129,24 +124,23 @@ public final class ArrayRunner {
   /** Whether no fencing or sync runs or is pending anywhere. Refuses if that cannot come about. */
   public boolean isIdle() throws IOException {
     Phase now = phase;
-    Forwarding forwarding = now.forwarding();
-    if (forwarding != null) {
-      return forwarding.isIdle();
+    if (now instanceof Phase.Standby standby) {
+      return standby.forwarding().isIdle();
     }
     if (now.state() == ArrayState.ARRAY_STATE_JOINING) {
       return false;
     }
-    ActiveArray array = active();
-    ArrayView view = array.live.view();
+    Phase.Active active = requireActive(now);
+    ArrayView view = active.array().view();
     if (view.note().getFrozen() && view.hasSyncWork()) {
       throw Refusal.precondition(
           "a sync is pending but %1$s is frozen; run craid sync-action %1$s idle"
               .formatted(name()));
     }
     try {
-      return array.confirmIdle();
+      return active.array().confirmIdle();
     } catch (IOException e) {
-      if (array.session.incarnation.isOver()) {
+      if (active.session().incarnation().isOver()) {
         return false;
       }
       throw e;
@@ -158,9 +152,7 @@ public final class ArrayRunner {
   }
 
   void refuse(IOException cause) {
-    phase =
-        new Phase(
-            ArrayState.ARRAY_STATE_REFUSED, String.valueOf(cause.getMessage()), null, null, null);
+    enter(new Phase.Refused(String.valueOf(cause.getMessage())));
     Refusal.Code kind =
         cause instanceof Refusal refusal ? refusal.kind() : Refusal.Code.FAILED_PRECONDITION;
     ready.completeExceptionally(
@@ -180,12 +172,11 @@ public final class ArrayRunner {
   void stop() throws IOException {
     stopping = true;
     stopCalled.raise();
-    ActiveArray active = phase.active();
+    Optional<ActiveArray> active = active();
     clients.dismiss();
     try {
-      if (active != null) {
-        active.session.peerExports().ifPresent(PeerExports::close);
-        Bounded.run(node.clock(), "leaving " + name(), LEAVE_LIMIT, active::leave);
+      if (active.isPresent()) {
+        Bounded.run(node.clock(), "leaving " + name(), LEAVE_LIMIT, active.get()::leave);
       }
     } catch (IOException e) {
       LOG.warn("{}: the other nodes must recover what this one leaves: {}", name(), e.getMessage());
@@ -202,6 +193,18 @@ public final class ArrayRunner {
     } catch (InterruptedException e) {
       throw Waits.interrupted();
     }
+  }
+
+  private void enter(Phase next) {
+    phase = phase.then(next);
+  }
+
+  private Phase.Active requireActive(Phase now) throws Refusal {
+    if (now instanceof Phase.Active active) {
+      return active;
+    }
+    throw Refusal.unavailable(
+        "%s is not active on %s: %s".formatted(name(), node.config().name(), now.reason()));
   }
 
   private void run() {
@@ -233,13 +236,7 @@ public final class ArrayRunner {
     } finally {
       clients.dismiss();
       if (stopping) {
-        phase =
-            new Phase(
-                ArrayState.ARRAY_STATE_STOPPED,
-                "it is stopped; craid assemble starts it",
-                null,
-                null,
-                null);
+        enter(new Phase.Stopped("it is stopped; craid assemble starts it"));
         ready.completeExceptionally(Refusal.unavailable(name() + " was stopped"));
       }
     }
@@ -259,7 +256,7 @@ public final class ArrayRunner {
     }
     lastRefusal = reason;
     if (passing) {
-      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, reason, null, null, null);
+      enter(new Phase.Outside(reason));
     }
     return passing;
   }
@@ -271,13 +268,13 @@ public final class ArrayRunner {
       DeviceScanner.Scan scan = freshScan == null ? node.scanner().scan() : freshScan;
       freshScan = null;
       session = incarnations.enter(client, current, scan.membersOf(uuid()));
-      phase = new Phase(ArrayState.ARRAY_STATE_JOINING, "it is joining", session, null, null);
+      enter(new Phase.Joining(session, "it is joining"));
       boolean tookPart = false;
       do {
         var past =
             new Joiner.Past(lastEvents, tookPart, force || node.config().startDirtyDegraded());
         Joiner.Part part =
-            new Joiner(session, tookPart ? node.scanner().scan() : scan, past).join();
+            new Joiner(node, session, tookPart ? node.scanner().scan() : scan, past).join();
         force = false;
         if (tookPart) {
           clients.stayed();
@@ -286,7 +283,7 @@ public final class ArrayRunner {
             switch (part) {
               case Joiner.Passing passing -> forward(session, passing);
               case Joiner.Serving serving -> {
-                serve(serving.array());
+                serve(session, serving.array(), serving.noteBeforeJoin());
                 yield false;
               }
             };
@@ -294,37 +291,39 @@ public final class ArrayRunner {
     } finally {
       current.end(new IOException("the join is over"));
       if (session != null) {
+        enter(new Phase.Outside(phase.reason()));
         incarnations.awaitGone(session);
       }
     }
   }
 
-  private void serve(ActiveArray array) throws IOException {
-    ArraySession session = array.session;
-    if (array.live.view().hasOneOwner()) {
+  private void serve(ArraySession session, ActiveArray array, ArrayNote noteBeforeJoin)
+      throws IOException {
+    if (array.view().hasOneOwner()) {
       DataPath path = array.newPath();
       array.serve(path);
-      clients.routeTo(path, array.noteBeforeJoin, session.cluster);
+      clients.routeTo(path, noteBeforeJoin, session.cluster());
     } else {
-      array.serve(clients.pathFor(array.live.view(), array.noteBeforeJoin, session.cluster));
+      array.serve(clients.pathFor(array.view(), noteBeforeJoin, session.cluster()));
     }
-    phase = new Phase(ArrayState.ARRAY_STATE_ACTIVE, "", session, array, null);
-    Roster roster = array.live.roster();
+    enter(new Phase.Active(session, array));
+    Roster roster = array.view().roster();
     events.ofNode(
         "NewArray",
         node.config().name(),
-        array.live.view().hasOneOwner()
+        array.view().hasOneOwner()
             ? node.config().name() + " serves it as its owner"
-            : "%s serves it from slot %d".formatted(node.config().name(), session.cluster.slot()));
+            : "%s serves it from slot %d"
+                .formatted(node.config().name(), session.cluster().slot()));
     if (roster.isDegraded()) {
       events.ofArray("DegradedArray", ChangeEvents.degraded(roster));
     }
     ready.complete(true);
-    Exception cause = session.incarnation.awaitEnd();
+    Exception cause = session.incarnation().awaitEnd();
     String reason = String.valueOf(cause.getMessage());
-    phase = new Phase(ArrayState.ARRAY_STATE_JOINING, reason, null, null, null);
-    lastEvents = array.live.roster().events();
-    clients.interrupted(array.live.view().note(), array.live.view(), session.cluster);
+    enter(new Phase.Outside(reason));
+    lastEvents = array.view().roster().events();
+    clients.interrupted(array.view().note(), array.view(), session.cluster());
     if (cause instanceof RuntimeException) {
       LOG.error("{}: internal error", name(), cause);
     }
@@ -337,40 +336,30 @@ public final class ArrayRunner {
   /** Returns when the owner is gone, and whether this incarnation outlasted it. */
   private boolean forward(ArraySession session, Joiner.Passing passing) throws IOException {
     Forwarding forwarding = passing.forwarding();
-    Peer owner = forwarding.owner;
-    forwarding.forwarder.start();
-    clients.routeTo(forwarding.forwarder, passing.noteBeforeJoin(), session.cluster);
-    phase =
-        new Phase(
-            ArrayState.ARRAY_STATE_STANDBY,
-            "its owner %s does not answer".formatted(owner.name()),
-            session,
-            null,
-            forwarding);
+    Peer owner = forwarding.owner();
+    clients.routeTo(forwarding.start(), passing.noteBeforeJoin(), session.cluster());
+    enter(new Phase.Standby(session, forwarding));
     events.ofNode(
         "NewArray",
         node.config().name(),
         "%s serves it through its owner, %s".formatted(node.config().name(), owner.name()));
     ready.complete(true);
     try {
-      session.cluster.awaitPeers(
-          peers ->
-              peers.stream()
-                  .noneMatch(peer -> peer.incarnation() == owner.incarnation() && !peer.lost()));
+      session
+          .cluster()
+          .awaitPeers(
+              peers ->
+                  peers.stream()
+                      .noneMatch(
+                          peer -> peer.incarnation() == owner.incarnation() && !peer.lost()));
     } catch (Refusal _) {
       // The incarnation is over.
     }
-    phase =
-        new Phase(
-            ArrayState.ARRAY_STATE_JOINING,
-            "its owner %s is gone".formatted(owner.name()),
-            session,
-            null,
-            null);
+    enter(new Phase.Joining(session, "its owner %s is gone".formatted(owner.name())));
     lastEvents = Math.max(lastEvents, forwarding.note().getEvents());
     // Remembered even if the incarnation goes on, in case it ends before it has a new route.
-    clients.interrupted(forwarding.note(), null, session.cluster);
-    if (session.incarnation.isOver()) {
+    clients.interrupted(forwarding.note(), null, session.cluster());
+    if (session.incarnation().isOver()) {
       return false;
     }
     forwarding.close();

@@ -1,6 +1,6 @@
 package dev.craid.node;
 
-import dev.craid.array.forward.Dialer;
+import dev.craid.array.session.Dialer;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.tls.TlsFiles;
 import io.grpc.ManagedChannel;

@@ -2,7 +2,7 @@ package dev.craid.node;
 
 import com.sun.management.ThreadMXBean;
 import dev.craid.array.ArrayHost;
-import dev.craid.array.engine.NodeConfig;
+import dev.craid.array.session.NodeConfig;
 import dev.craid.cluster.fence.Unfencing;
 import dev.craid.disk.IoLoops;
 import dev.craid.disk.open.Disks;

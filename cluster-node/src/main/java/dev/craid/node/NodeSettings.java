@@ -1,6 +1,6 @@
 package dev.craid.node;
 
-import dev.craid.array.engine.NodeConfig;
+import dev.craid.array.session.NodeConfig;
 import dev.craid.disk.IoLoops.Transport;
 import dev.craid.disk.iscsi.IscsiOptions;
 import java.net.InetSocketAddress;

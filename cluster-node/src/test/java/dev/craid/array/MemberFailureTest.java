@@ -286,7 +286,7 @@ class MemberFailureTest {
     Set<String> reported = ConcurrentHashMap.newKeySet();
     rack.fail(op -> op.kind() == DiskOp.OpKind.FLUSH && reported.add(op.disk()));
     if (sweepFirst) {
-      node.engine().metadata.sweep(true);
+      node.engine().metadata().sweep(true);
     }
 
     assertThatThrownBy(node::flush).hasMessage("IO_ERROR");
@@ -306,8 +306,9 @@ class MemberFailureTest {
     SimNode reader = nodes.get(nodes.get(0).status().getSyncs(0).getNode().equals("n1") ? 1 : 0);
     reader
         .engine()
-        .syncer
-        .repair(reader.engine().metadata.roster().inSync().getFirst().disk(), new Extent(0, 4096));
+        .syncer()
+        .repair(
+            reader.engine().metadata().roster().inSync().getFirst().disk(), new Extent(0, 4096));
     // Each of these queues for the token behind an attempt of the repair.
     for (int round = 0; round < 5; round++) {
       reader.admin(array -> array.members().setWriteMostly(A, false));

@@ -4,7 +4,7 @@ import static dev.craid.sim.Shared.LOOPS;
 import static dev.craid.sim.Shared.ZOOKEEPER;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import dev.craid.array.engine.NodeConfig;
+import dev.craid.array.session.NodeConfig;
 import dev.craid.cluster.fence.FencePolicy;
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.CacheMode;

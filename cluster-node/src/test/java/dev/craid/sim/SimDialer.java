@@ -1,6 +1,6 @@
 package dev.craid.sim;
 
-import dev.craid.array.forward.Dialer;
+import dev.craid.array.session.Dialer;
 import io.grpc.ManagedChannel;
 import io.netty.handler.ssl.SslContext;
 import java.io.IOException;

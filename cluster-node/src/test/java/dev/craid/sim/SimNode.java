@@ -3,7 +3,7 @@ package dev.craid.sim;
 import dev.craid.array.ArrayHost;
 import dev.craid.array.admin.ArrayAdmin;
 import dev.craid.array.engine.ActiveArray;
-import dev.craid.array.engine.NodeConfig;
+import dev.craid.array.session.NodeConfig;
 import dev.craid.disk.IoLoop;
 import dev.craid.nbd.server.NbdOptions;
 import dev.craid.nbd.server.NbdServer;
@@ -117,7 +117,7 @@ public final class SimNode {
 
   /** The engine's insides, for steps that no request reaches. */
   public ActiveArray engine() throws IOException {
-    return host.find(SimCluster.ARRAY).active();
+    return host.find(SimCluster.ARRAY).active().orElseThrow();
   }
 
   public Array status() {

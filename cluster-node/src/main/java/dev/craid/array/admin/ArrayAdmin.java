@@ -1,19 +1,25 @@
 package dev.craid.array.admin;
 
 import dev.craid.array.engine.ActiveArray;
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.NodeContext;
 import dev.craid.support.task.Job;
 import java.io.IOException;
 
 /** What an operator can ask of an array that runs here. */
 public final class ArrayAdmin {
+  private final NodeContext node;
+  private final ArraySession session;
   private final ActiveArray array;
 
-  public ArrayAdmin(ActiveArray array) {
+  public ArrayAdmin(NodeContext node, ArraySession session, ActiveArray array) {
+    this.node = node;
+    this.session = session;
     this.array = array;
   }
 
   public MemberRequests members() {
-    return new MemberRequests(array);
+    return new MemberRequests(node, session, array);
   }
 
   public SyncRequests syncs() {
@@ -21,7 +27,7 @@ public final class ArrayAdmin {
   }
 
   public GrowRequests grow() {
-    return new GrowRequests(array);
+    return new GrowRequests(node, session, array);
   }
 
   /** Runs an admin request. After a bug, the array's state is read anew rather than trusted. */
@@ -29,7 +35,7 @@ public final class ArrayAdmin {
     try {
       request.run();
     } catch (RuntimeException e) {
-      array.session.incarnation.end(e);
+      session.incarnation().end(e);
       throw e;
     }
   }

@@ -3,6 +3,9 @@ package dev.craid.array.admin;
 import dev.craid.array.engine.ActiveArray;
 import dev.craid.array.engine.BitmapDaemon;
 import dev.craid.array.engine.DiskChecks;
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.NodeContext;
+import dev.craid.cluster.membership.Incarnation;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.OpenMembers;
@@ -36,15 +39,17 @@ public final class GrowRequests {
   private static final int PAGE_BYTES = 4096;
 
   private final ActiveArray array;
+  private final Incarnation incarnation;
   private final Cluster cluster;
   private final ArrayMetadata metadata;
   private final BitmapArea area;
 
-  public GrowRequests(ActiveArray array) {
+  GrowRequests(NodeContext node, ArraySession session, ActiveArray array) {
     this.array = array;
-    cluster = array.session.cluster;
-    metadata = array.metadata;
-    area = new BitmapArea(array.session.node.io());
+    incarnation = session.incarnation();
+    cluster = session.cluster();
+    metadata = array.metadata();
+    area = new BitmapArea(node.io());
   }
 
   public void apply(GrowRequest request) throws IOException {
@@ -57,13 +62,15 @@ public final class GrowRequests {
           case CHANGE_NOT_SET ->
               throw Refusal.invalid("name a size, a number of devices or a bitmap");
         };
-    array.syncer.excluding(
-        () -> {
-          try (var _ = array.adminToken()) {
-            array.syncer.requireNoWork();
-            change.run();
-          }
-        });
+    array
+        .syncer()
+        .excluding(
+            () -> {
+              try (var _ = array.adminToken()) {
+                array.syncer().requireNoWork();
+                change.run();
+              }
+            });
   }
 
   public static BitmapKind kindOf(Roster roster, BitmapHeader geometry) {
@@ -111,7 +118,7 @@ public final class GrowRequests {
           if (!hasBitmap && dirtyFrom < planned.layout().arraySizeBytes()) {
             var added = new BitSet();
             added.set((int) (dirtyFrom / now.chunkBytes()), now.chunks());
-            array.live.view().bitmap().merge(added);
+            array.view().bitmap().merge(added);
           }
         });
   }
@@ -130,7 +137,7 @@ public final class GrowRequests {
       withWritesHeld(
           0,
           current -> {
-            if (array.live.view().bitmap().needsSync()) {
+            if (array.view().bitmap().needsSync()) {
               throw Refusal.precondition("a resync is pending; try again after craid wait");
             }
             Roster next =
@@ -149,7 +156,7 @@ public final class GrowRequests {
           () -> {});
     } catch (IOException e) {
       if (cluster.slot() != ownSlot) {
-        array.session.incarnation.end(e); // Its lock and its bits are no longer in one slot.
+        incarnation.end(e); // Its lock and its bits are no longer in one slot.
       }
       throw e;
     } finally {
@@ -191,8 +198,8 @@ public final class GrowRequests {
       }
       locked.add(old);
       cluster.useSlot(0);
-      array.live.setSlot(0, cluster.self(), array.live.view().syncOf(old));
-      array.live.forgetSlot(old);
+      metadata.live().setSlot(0, cluster.self(), array.view().syncOf(old));
+      metadata.live().forgetSlot(old);
     }
   }
 
@@ -232,14 +239,14 @@ public final class GrowRequests {
                 .formatted(String.join(", ", objectors)));
       }
       // Peers must not balance reads over new space, or over chunks whose bits come here.
-      array.window.announceComingResync();
+      array.window().announceComingResync();
       metadata.update(change);
       afterwards.run();
     } catch (IOException e) {
       array.resume(e);
       throw e;
     } finally {
-      array.window.announcePending();
+      array.window().announcePending();
     }
   }
 
@@ -269,7 +276,7 @@ public final class GrowRequests {
               (int) chunkBytes,
               clustered ? slots : 0,
               clustered ? clusterName : "",
-              BitmapDaemon.delaySeconds(array.live.view())));
+              BitmapDaemon.delaySeconds(array.view())));
     } catch (IllegalArgumentException e) {
       throw Refusal.invalid(String.valueOf(e.getMessage()));
     }
@@ -337,6 +344,6 @@ public final class GrowRequests {
   }
 
   private BitmapHeader geometry() {
-    return array.live.view().bitmap().geometry();
+    return array.view().bitmap().geometry();
   }
 }

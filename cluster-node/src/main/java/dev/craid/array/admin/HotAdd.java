@@ -1,8 +1,9 @@
 package dev.craid.array.admin;
 
 import dev.craid.array.engine.ActiveArray;
-import dev.craid.array.engine.ArraySession;
 import dev.craid.array.engine.DiskChecks;
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.fence.ForeignMarks;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
@@ -40,6 +41,7 @@ import java.util.UUID;
  * one objects.
  */
 public final class HotAdd {
+  private final NodeContext node;
   private final ActiveArray array;
   private final ArraySession session;
   private final Cluster cluster;
@@ -48,12 +50,13 @@ public final class HotAdd {
   private final MemberMetadata disks;
   private final BitmapArea area;
 
-  HotAdd(ActiveArray array) {
+  HotAdd(NodeContext node, ArraySession session, ActiveArray array) {
+    this.node = node;
     this.array = array;
-    session = array.session;
-    cluster = session.cluster;
-    metadata = array.metadata;
-    io = session.node.io();
+    this.session = session;
+    cluster = session.cluster();
+    metadata = array.metadata();
+    io = node.io();
     disks = new MemberMetadata(io);
     area = new BitmapArea(io);
   }
@@ -166,7 +169,7 @@ public final class HotAdd {
   private UUID admit(Member member, Message request, Optional<Superblock> former)
       throws IOException {
     MemberDisk disk = member.disk();
-    session.members.adopt(member.uuid(), disk);
+    session.members().adopt(member.uuid(), disk);
     requireUnused(disk);
     byte[] original = io.read(disk, Superblock.OFFSET_BYTES, Superblock.SIZE_BYTES);
     if (!member.byBitmap()) {
@@ -288,9 +291,7 @@ public final class HotAdd {
 
   private MemberDisk open(String address) throws IOException {
     String listed =
-        session
-            .node
-            .scanner()
+        node.scanner()
             .resolve(address)
             .orElseThrow(
                 () ->
@@ -298,9 +299,9 @@ public final class HotAdd {
                         Refusal.Code.PERMISSION_DENIED,
                         "%s is not in the device list of %s; start the node with it, or with a glob that matches it"
                             .formatted(address, cluster.self().name())));
-    MemberDisk disk = session.members.openUnmarked(listed);
+    MemberDisk disk = session.members().openUnmarked(listed);
     try {
-      DiskChecks.requireFit(metadata.roster(), disk, session.node.config().fence());
+      DiskChecks.requireFit(metadata.roster(), disk, node.config().fence());
       if (metadata.roster().members().stream()
           .anyMatch(member -> member.disk().marks().scope().equals(disk.marks().scope()))) {
         throw alreadyMember(disk);
@@ -315,7 +316,8 @@ public final class HotAdd {
   private Optional<Superblock> formerSuperblock(MemberDisk disk) throws IOException {
     Optional<Superblock> own;
     try {
-      own = disks.readSuperblock(disk).filter(found -> found.arrayUuid().equals(session.array));
+      own =
+          disks.readSuperblock(disk).filter(found -> found.arrayUuid().equals(session.arrayUuid()));
     } catch (FormatException _) {
       return Optional.empty(); // Still a signature, so it takes --force.
     }
@@ -332,7 +334,7 @@ public final class HotAdd {
 
   private void closeUnlessMember(MemberDisk disk) {
     if (metadata.roster().on(disk).isEmpty()) {
-      session.members.retainOnly(metadata.roster());
+      session.members().retainOnly(metadata.roster());
       disk.close();
     }
   }

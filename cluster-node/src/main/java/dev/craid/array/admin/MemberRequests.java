@@ -1,6 +1,8 @@
 package dev.craid.array.admin;
 
 import dev.craid.array.engine.ActiveArray;
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.DeviceScanner;
 import dev.craid.md.Uuids;
@@ -21,11 +23,13 @@ public final class MemberRequests {
   private final ActiveArray array;
   private final ArrayMetadata metadata;
   private final DeviceScanner scanner;
+  private final HotAdd hotAdd;
 
-  public MemberRequests(ActiveArray array) {
+  MemberRequests(NodeContext node, ArraySession session, ActiveArray array) {
     this.array = array;
-    metadata = array.metadata;
-    scanner = array.session.node.scanner();
+    metadata = array.metadata();
+    scanner = node.scanner();
+    hotAdd = new HotAdd(node, session, array);
   }
 
   /** Does nothing to a member that is faulty already. */
@@ -69,15 +73,15 @@ public final class MemberRequests {
 
   public void add(String address, boolean force) throws IOException {
     try (var _ = array.adminToken()) {
-      new HotAdd(array).add(address, force);
+      hotAdd.add(address, force);
     }
   }
 
   public void addJournal(String address, boolean force) throws IOException {
     // What the last journal's cache still has would find no room in this one.
-    array.live.writeOut();
+    metadata.live().writeOut();
     try (var _ = array.adminToken()) {
-      new HotAdd(array).addJournal(address, force);
+      hotAdd.addJournal(address, force);
     }
   }
 
@@ -92,7 +96,7 @@ public final class MemberRequests {
                   .orElseThrow(
                       () ->
                           Refusal.notFound("no disk in this node's device list is member " + name));
-      new HotAdd(array).reAdd(address);
+      hotAdd.reAdd(address);
     }
   }
 
@@ -144,7 +148,7 @@ public final class MemberRequests {
       UUID uuid = identify(name);
       if (metadata.roster().find(uuid).isPresent()
           && metadata.roster().superblock().level() == 1
-          && array.live.view().bitmap().geometry().writeBehind() > 0) {
+          && array.view().bitmap().geometry().writeBehind() > 0) {
         requireNoneBehind();
       }
       metadata.update(
@@ -163,10 +167,10 @@ public final class MemberRequests {
 
   /** The flags say which copy a resync reads, so they change only while the copies are equal. */
   private void requireNoneBehind() throws IOException {
-    array.syncer.requireNoWork();
-    array.live.holdWrites();
+    array.syncer().requireNoWork();
+    metadata.live().holdWrites();
     try {
-      array.live.drain(Extent.ALL);
+      metadata.live().drain(Extent.ALL);
       metadata.flushMembers();
     } catch (IOException e) {
       array.resume(e);
@@ -185,7 +189,7 @@ public final class MemberRequests {
       throw Refusal.precondition(
           "the array lacks a member, which a new disk would become; use craid add first");
     }
-    return new HotAdd(array).add(with, force);
+    return hotAdd.add(with, force);
   }
 
   private static Roster withoutSpare(Roster roster, Member spare, String name) throws Refusal {

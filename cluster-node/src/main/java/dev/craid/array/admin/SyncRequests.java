@@ -28,7 +28,7 @@ public final class SyncRequests {
 
   public SyncRequests(ActiveArray array) {
     this.array = array;
-    metadata = array.metadata;
+    metadata = array.metadata();
   }
 
   public void setAction(SyncAction action) throws IOException {
@@ -123,7 +123,7 @@ public final class SyncRequests {
   }
 
   private void startScrub(SyncAction action) throws IOException {
-    ArrayView view = array.live.view();
+    ArrayView view = array.view();
     if (view.roster().superblock().level() == 0) {
       throw Refusal.precondition("raid0 has no redundancy to compare");
     }

@@ -1,4 +1,4 @@
-/** The operator's requests: add, fail, remove, replace, grow, check and tune. */
+/** What an operator asks of a running array: add, fail, replace, check, grow. */
 @NullMarked
 package dev.craid.array.admin;
 

@@ -1,18 +1,21 @@
 package dev.craid.array.engine;
 
 import dev.craid.array.forward.PeerExports;
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.Duty;
+import dev.craid.array.session.NodeContext;
 import dev.craid.array.sync.ScrubSchedule;
 import dev.craid.array.sync.SyncWindow;
 import dev.craid.array.sync.Syncer;
 import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.membership.Incarnation;
+import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.cluster.metadata.ChangeEvents;
 import dev.craid.cluster.metadata.LiveState;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.Message;
-import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.member.DirtyMark;
 import dev.craid.raid.member.Faults;
@@ -25,44 +28,45 @@ import dev.craid.raid.path.PathState;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.task.Signal;
 import dev.craid.support.task.Worker;
+import dev.craid.support.volume.Export;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.BiConsumer;
 
 /** One incarnation's engine: its parts, their threads, and how it enters and leaves the cluster. */
-public final class ActiveArray implements PathState.Reports {
+public final class ActiveArray implements Duty, PathState.Reports {
   private static final Duration ADMIN_LIMIT = Duration.ofSeconds(20);
   private static final Duration ANNOUNCE_PAUSE = Duration.ofSeconds(1);
 
-  public final ArraySession session;
-  public final ArrayMetadata metadata;
-  public final LiveState live;
-  public final SyncWindow window;
-  public final Syncer syncer;
-
-  /** The note as the others had left it. */
-  public final ArrayNote noteBeforeJoin;
-
+  private final NodeContext node;
+  private final ArraySession session;
+  private final Incarnation incarnation;
   private final DlmCluster cluster;
+  private final ArrayMetadata metadata;
+  private final LiveState live;
+  private final SyncWindow window;
+  private final Syncer syncer;
+  private final PeerExports peerExports;
   private final Recovery recovery;
   private final Worker recoverer;
   private final Worker announcer;
   private final BitmapDaemon daemon;
   private final ScrubSchedule schedule;
 
-  public ActiveArray(ArraySession session, ArrayMetadata metadata, ArrayNote noteBeforeJoin) {
-    this.noteBeforeJoin = noteBeforeJoin;
+  public ActiveArray(NodeContext node, ArraySession session, ArrayMetadata metadata) {
+    this.node = node;
     this.session = session;
     this.metadata = metadata;
-    cluster = session.cluster;
+    cluster = session.cluster();
     live = metadata.live();
     window = new SyncWindow(cluster, live);
-    recovery = new Recovery(session, metadata, window);
-    NodeContext node = session.node;
-    Incarnation incarnation = session.incarnation;
+    recovery = new Recovery(session, node.io(), metadata, window);
+    incarnation = session.incarnation();
     String name = metadata.roster().name();
+    peerExports = new PeerExports(name, cluster);
     syncer =
         new Syncer(
             cluster,
@@ -70,7 +74,7 @@ public final class ActiveArray implements PathState.Reports {
             metadata,
             window,
             node.io(),
-            session.events,
+            session.events(),
             node.meters().counter("craid.sync.read.bytes", "array", name),
             node.config().syncMaxBytesPerSecond());
     recoverer = incarnation.worker("the recovery of " + name, this::recoverIfNeeded);
@@ -79,21 +83,42 @@ public final class ActiveArray implements PathState.Reports {
     schedule = new ScrubSchedule(cluster, metadata, incarnation);
   }
 
+  public ArrayMetadata metadata() {
+    return metadata;
+  }
+
+  public ArrayView view() {
+    return live.view();
+  }
+
+  public Syncer syncer() {
+    return syncer;
+  }
+
+  public SyncWindow window() {
+    return window;
+  }
+
+  /** The export that a forwarding node asks for by its secret name. Never blocks. */
+  public Optional<Export> peerExport(String name) {
+    return peerExports.open(name);
+  }
+
   /**
    * The caller holds the token, and a slot. Messages are handled from here on. {@code force} gives
    * up what of a log cannot be replayed.
    */
   public void enterCluster(boolean force) throws IOException {
-    live.watch(new ChangeEvents(session.events, session.node.scanner()));
+    live.watch(new ChangeEvents(session.events(), node.scanner()));
     cluster.onDeparture(
         () -> {
-          session.peerExports().ifPresent(PeerExports::prune);
+          peerExports.prune();
           live.expectRecovery();
           recoverer.wake();
         });
-    cluster.startReceiving(new MessageHandler(session, metadata));
+    cluster.startReceiving(new MessageHandler(node, session, metadata));
     window.announceArrival();
-    WriteHole.close(metadata, session.node.io(), force);
+    WriteHole.close(metadata, node.io(), force);
     metadata.update(DirtyMark::running);
   }
 
@@ -104,17 +129,15 @@ public final class ActiveArray implements PathState.Reports {
 
   /** The data path of an array that this node owns. It ends with the incarnation. */
   public DataPath newPath() {
-    NodeContext node = session.node;
+
     return live.roster().hasParity()
-        ? new ParityPath(
-            node.io(), metadata, session.incarnation, this, node.config().discardsAreSafe())
+        ? new ParityPath(node.io(), metadata, incarnation, this, node.config().discardsAreSafe())
         : new MirrorPath(node.loops().all(), node.clock(), live.roster());
   }
 
   public void serve(DataPath path) {
     live.serve(path, this);
-    var peerExports = new PeerExports(live.roster().name(), cluster, path);
-    session.setPeerExports(peerExports);
+    peerExports.start(path);
     live.watch(
         (before, after) -> {
           if (!before.roster().layout().equals(after.roster().layout())) {
@@ -130,7 +153,7 @@ public final class ActiveArray implements PathState.Reports {
     announcer.start();
     daemon.start();
     schedule.start();
-    session.incarnation.onEnd(
+    incarnation.onEnd(
         _ -> {
           live.stopServing();
           stopWorkers();
@@ -139,6 +162,7 @@ public final class ActiveArray implements PathState.Reports {
 
   /** Leaves as little as it can for others to recover. The clients are gone already. */
   public void leave() throws IOException {
+    peerExports.close();
     stopWorkers();
     syncer.join();
     live.settle();
@@ -157,7 +181,7 @@ public final class ActiveArray implements PathState.Reports {
         // Like Linux, craid never marks a clustered array clean.
         metadata.update(DirtyMark::clean);
       }
-      session.incarnation.end(new IOException("it was stopped here"));
+      incarnation.end(new IOException("it was stopped here"));
     }
   }
 
@@ -168,7 +192,7 @@ public final class ActiveArray implements PathState.Reports {
     try {
       metadata.update(roster -> roster);
     } catch (IOException _) {
-      session.incarnation.end(cause); // Peers resume when they recover from this node's leaving.
+      incarnation.end(cause); // Peers resume when they recover from this node's leaving.
     }
   }
 
@@ -197,6 +221,25 @@ public final class ActiveArray implements PathState.Reports {
   }
 
   @Override
+  public Optional<ArrayMetadata> loaded() {
+    return Optional.of(metadata);
+  }
+
+  @Override
+  public void shutOut(Peer lost) throws IOException {
+    if (live.view().hasOneOwner()) {
+      peerExports.shut(lost.key());
+      live.drain(Extent.ALL);
+    }
+  }
+
+  @Override
+  public void stop() {
+    peerExports.close();
+    live.stopServing();
+  }
+
+  @Override
   public CompletableFuture<Faults.Outcome> writeFailed(MemberFailure failure) {
     return metadata.faults().report(failure);
   }
@@ -222,7 +265,7 @@ public final class ActiveArray implements PathState.Reports {
     try {
       long startNanos = cluster.clock().nanos();
       while (!live.view().isSettled()) {
-        session.incarnation.requireAlive();
+        incarnation.requireAlive();
         if (!changed.await(ADMIN_LIMIT.minus(cluster.clock().since(startNanos)))) {
           throw unsettled();
         }

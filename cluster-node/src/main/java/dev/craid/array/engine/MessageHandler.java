@@ -1,5 +1,7 @@
 package dev.craid.array.engine;
 
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.NodeContext;
 import dev.craid.array.sync.SyncRates;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
@@ -22,12 +24,14 @@ final class MessageHandler implements Cluster.Receiver {
 
   private static final Duration CLIENT_POLL = Duration.ofMillis(10);
 
+  private final NodeContext node;
   private final ArraySession session;
   private final ArrayMetadata metadata;
   private final LiveState live;
   private long seenRequests;
 
-  MessageHandler(ArraySession session, ArrayMetadata metadata) {
+  MessageHandler(NodeContext node, ArraySession session, ArrayMetadata metadata) {
+    this.node = node;
     this.session = session;
     this.metadata = metadata;
     live = metadata.live();
@@ -57,7 +61,7 @@ final class MessageHandler implements Cluster.Receiver {
     // Sampled once for each window, and so at no cost while nothing syncs.
     if (!info.window().isEmpty() || !info.progress().isRunning()) {
       long requests = live.requestCount();
-      session.cluster.setBusy(info.progress().isRunning() && requests != seenRequests);
+      session.cluster().setBusy(info.progress().isRunning() && requests != seenRequests);
       if (SyncRates.isLarge(info.window()) && requests == seenRequests) {
         Thread.ofVirtual().name("busy").start(() -> watchClients(slot, info, requests));
       }
@@ -67,22 +71,22 @@ final class MessageHandler implements Cluster.Receiver {
 
   private void watchClients(int slot, SyncInfo during, long requests) {
     try {
-      while (live.view().syncOf(slot).equals(during) && !session.incarnation.isOver()) {
+      while (live.view().syncOf(slot).equals(during) && !session.incarnation().isOver()) {
         if (live.requestCount() != requests) {
-          session.cluster.setBusy(true);
+          session.cluster().setBusy(true);
           return;
         }
         live.clock().sleep(CLIENT_POLL);
       }
     } catch (IOException e) {
-      session.incarnation.end(e);
+      session.incarnation().end(e);
     }
   }
 
   private void findDisk(UUID uuid) throws IOException {
     Assembly.Found found =
-        new RosterLoader(session.array, session.members, session.node.io()).read(uuid);
-    DiskChecks.requireFit(metadata.roster(), found.disk(), session.node.config().fence());
+        new RosterLoader(session.arrayUuid(), session.members(), node.io()).read(uuid);
+    DiskChecks.requireFit(metadata.roster(), found.disk(), node.config().fence());
   }
 
   /** A no is an answer too: the sender learns of it from {@code no-new-dev}. */
@@ -93,6 +97,6 @@ final class MessageHandler implements Cluster.Receiver {
       LOG.warn("{}: refusing a peer's request: {}", metadata.roster().name(), e.getMessage());
       return;
     }
-    session.cluster.consent(true);
+    session.cluster().consent(true);
   }
 }

@@ -1,11 +1,14 @@
 package dev.craid.array.engine;
 
+import dev.craid.array.clients.ClientExport;
+import dev.craid.array.session.ArraySession;
 import dev.craid.array.sync.SyncWindow;
 import dev.craid.cluster.fence.ForeignMarks;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.LiveState;
 import dev.craid.cluster.protocol.Cluster;
+import dev.craid.disk.BlockingIo;
 import dev.craid.md.BitmapSlot;
 import dev.craid.raid.bitmap.BitmapArea;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
@@ -34,13 +37,13 @@ final class Recovery {
   private final BitmapArea area;
   private final EventLog.Source events;
 
-  Recovery(ArraySession session, ArrayMetadata metadata, SyncWindow window) {
+  Recovery(ArraySession session, BlockingIo io, ArrayMetadata metadata, SyncWindow window) {
     this.metadata = metadata;
     this.window = window;
-    cluster = session.cluster;
-    events = session.events;
+    cluster = session.cluster();
+    events = session.events();
     live = metadata.live();
-    area = new BitmapArea(session.node.io());
+    area = new BitmapArea(io);
   }
 
   /** Returns false if a lost node must be fenced first. Its fencing calls for another run. */

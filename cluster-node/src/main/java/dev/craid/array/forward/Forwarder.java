@@ -19,14 +19,14 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /** Sends requests to one incarnation of the owner, on a connection for each loop. */
-public final class Forwarder implements Volume {
+final class Forwarder implements Volume {
   private static final Logger LOG = LoggerFactory.getLogger(Forwarder.class);
 
   /** An owner that has just died or started is out of reach for a while. That is no news. */
   private static final Duration QUIET_TIME = Duration.ofSeconds(15);
 
   /** What the volume is like until the owner says otherwise. */
-  public record Shape(long sizeBytes, int blockBytes, boolean discards) {}
+  record Shape(long sizeBytes, int blockBytes, boolean discards) {}
 
   final IoLoops loops;
   final Lease lease;
@@ -42,7 +42,7 @@ public final class Forwarder implements Volume {
   private volatile long sizeBytes;
   private volatile boolean stopped;
 
-  public Forwarder(
+  Forwarder(
       String arrayName,
       IoLoops loops,
       Cluster cluster,
@@ -68,7 +68,7 @@ public final class Forwarder implements Volume {
             .toList();
   }
 
-  public void start() {
+  void start() {
     connections.forEach(OwnerConnection::connect);
   }
 
@@ -93,17 +93,17 @@ public final class Forwarder implements Volume {
   }
 
   /** Sends nothing more, but still takes answers. */
-  public void stop() {
+  void stop() {
     stopped = true;
   }
 
   /** Whether it has stopped, and the owner has answered every write. */
-  public boolean isQuiet() {
+  boolean isQuiet() {
     return stopped && unansweredWrites.get() == 0;
   }
 
   /** Gives back what is unanswered. That may be sent only to a later owner, or a later session. */
-  public void close() {
+  void close() {
     stop();
     connections.forEach(OwnerConnection::close);
   }

@@ -4,6 +4,8 @@ import dev.craid.disk.IoLoop;
 import dev.craid.raid.path.WriteOrder;
 import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Request;
+import dev.craid.support.volume.Request.Failure;
+import dev.craid.support.volume.Request.Kind;
 import dev.craid.support.volume.Volume;
 import io.netty.buffer.ByteBuf;
 import java.time.Duration;

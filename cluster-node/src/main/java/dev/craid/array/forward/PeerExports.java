@@ -11,41 +11,53 @@ import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
 import java.util.function.LongPredicate;
+import org.jspecify.annotations.Nullable;
 
 /**
  * The owner's side of forwarding: an unlisted export for each loop of each live peer. Its name
  * holds both nodes' keys, so only that incarnation can ask for it, and only of this one.
  */
 public final class PeerExports {
+  /** Part of the protocol between nodes. */
   private static final String PREFIX = "craid-door-1/";
-  private static final int MAX_LANES = 64;
+
+  private static final int MAX_LOOPS = 64;
 
   private record PeerLoop(long peerKey, int number) {}
 
   private final String arrayName;
   private final Cluster cluster;
-  private final Volume volume;
+
   private final Map<PeerLoop, Export> open = new HashMap<>();
   private final Set<Long> shut = new HashSet<>();
+  private @Nullable Volume volume;
   private boolean closed;
 
-  public PeerExports(String arrayName, Cluster cluster, Volume volume) {
+  public PeerExports(String arrayName, Cluster cluster) {
     this.arrayName = arrayName;
     this.cluster = cluster;
-    this.volume = volume;
   }
 
-  static String nameOf(long ownerKey, long peerKey, int lane) {
-    return PREFIX + ownerKey + "/" + peerKey + "/" + lane;
+  public synchronized void start(Volume served) {
+    volume = served;
   }
 
-  /** Ends the lane's last connection, whose requests are about to be sent again. Never blocks. */
+  static String nameOf(long ownerKey, long peerKey, int loop) {
+    return PREFIX + ownerKey + "/" + peerKey + "/" + loop;
+  }
+
+  /**
+   * Ends the last connection of that loop, whose requests are about to be sent again. Never blocks.
+   */
   public synchronized Optional<Export> open(String name) {
-    for (Peer peer : closed || !name.startsWith(PREFIX) ? List.<Peer>of() : cluster.peers()) {
-      for (int lane = 0; lane < MAX_LANES && !peer.lost() && !shut.contains(peer.key()); lane++) {
-        if (name.equals(nameOf(cluster.self().key(), peer.key(), lane))) {
+    if (closed || volume == null || !name.startsWith(PREFIX)) {
+      return Optional.empty();
+    }
+    for (Peer peer : cluster.peers()) {
+      for (int loop = 0; loop < MAX_LOOPS && !peer.lost() && !shut.contains(peer.key()); loop++) {
+        if (name.equals(nameOf(cluster.self().key(), peer.key(), loop))) {
           var export = new Export(arrayName, volume);
-          Optional.ofNullable(open.put(new PeerLoop(peer.key(), lane), export))
+          Optional.ofNullable(open.put(new PeerLoop(peer.key(), loop), export))
               .ifPresent(Export::withdraw);
           return Optional.of(export);
         }
@@ -78,9 +90,9 @@ public final class PeerExports {
   }
 
   private void withdraw(LongPredicate ofPeer) {
-    for (PeerLoop lane : List.copyOf(open.keySet())) {
-      if (ofPeer.test(lane.peerKey())) {
-        Optional.ofNullable(open.remove(lane)).ifPresent(Export::withdraw);
+    for (PeerLoop loop : List.copyOf(open.keySet())) {
+      if (ofPeer.test(loop.peerKey())) {
+        Optional.ofNullable(open.remove(loop)).ifPresent(Export::withdraw);
       }
     }
   }

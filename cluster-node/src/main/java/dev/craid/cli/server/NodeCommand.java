@@ -1,6 +1,6 @@
 package dev.craid.cli.server;
 
-import dev.craid.array.engine.NodeConfig;
+import dev.craid.array.session.NodeConfig;
 import dev.craid.cli.client.ClientCommand;
 import dev.craid.cli.output.LogSetup;
 import dev.craid.cli.value.HostPort;

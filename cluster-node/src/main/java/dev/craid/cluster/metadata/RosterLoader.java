@@ -2,7 +2,6 @@ package dev.craid.cluster.metadata;
 
 import dev.craid.disk.BlockingIo;
 import dev.craid.lock.LockException;
-import dev.craid.md.FormatException;
 import dev.craid.md.MemberMetadata;
 import dev.craid.md.Superblock;
 import dev.craid.proto.cluster.ArrayNote;
@@ -86,13 +85,6 @@ public final class RosterLoader {
             });
     if (found.isEmpty()) {
       throw Refusal.precondition("no member can be read: " + reasons(unreachable));
-    }
-    for (Assembly.Found each : found.values()) {
-      try {
-        each.superblock().requireSupported();
-      } catch (FormatException e) {
-        throw Refusal.precondition(each.disk() + ": " + e.getMessage());
-      }
     }
     Set<UUID> working = working(note);
     for (Member known : fallback) {

@@ -3,7 +3,7 @@ package dev.craid.node.admin;
 import dev.craid.array.ArrayHost;
 import dev.craid.array.ArrayRunner;
 import dev.craid.array.admin.ArrayAdmin;
-import dev.craid.array.engine.Forwarding;
+import dev.craid.array.forward.Forwarding;
 import dev.craid.lock.LockException;
 import dev.craid.proto.AcknowledgeFenceRequest;
 import dev.craid.proto.AcknowledgeFenceResponse;

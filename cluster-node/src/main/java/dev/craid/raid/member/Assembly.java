@@ -1,6 +1,7 @@
 package dev.craid.raid.member;
 
 import dev.craid.md.Feature;
+import dev.craid.md.FormatException;
 import dev.craid.md.Superblock;
 import dev.craid.raid.layout.Layout;
 import dev.craid.support.error.Refusal;
@@ -8,8 +9,12 @@ import java.io.IOException;
 import java.util.ArrayList;
 import java.util.BitSet;
 import java.util.Comparator;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
+import java.util.TreeMap;
+import java.util.UUID;
 import java.util.stream.IntStream;
 
 /**
@@ -42,6 +47,13 @@ public final class Assembly {
 
   /** The roster, which may be unusable. Members that cannot take part are listed as faulty. */
   public static Roster of(List<Found> found) throws IOException {
+    for (Found each : found) {
+      try {
+        each.superblock().requireSupported();
+      } catch (FormatException e) {
+        throw Refusal.precondition(each.disk() + ": " + e.getMessage());
+      }
+    }
 
     Found freshest = freshest(found);
     for (Found other : found) {
@@ -84,6 +96,19 @@ public final class Assembly {
       }
     }
     return roster.withFaulty(faulty);
+  }
+
+  /** Refuses two addresses with one member's UUID: nothing tells which of them is current. */
+  public static void requireNoTwins(Map<String, Superblock> byAddress) throws Refusal {
+    var seen = new HashMap<UUID, String>();
+    for (Map.Entry<String, Superblock> disk : new TreeMap<>(byAddress).entrySet()) {
+      String twin = seen.put(disk.getValue().deviceUuid(), disk.getKey());
+      if (twin != null) {
+        throw Refusal.precondition(
+            "%s and %s are the same member, or one is a copy of the other; list only one"
+                .formatted(twin, disk.getKey()));
+      }
+    }
   }
 
   public static boolean isActive(int role) {

@@ -27,38 +27,38 @@ final class ForwardingTest {
   @EnumSource(names = {"RAID4", "RAID5_PPL", "RAID5_WRITE_BACK"})
   void writesInFlightAtTheOwnersDeathGoToTheNext(Striped kind) throws Exception {
     SimNode owner = kind.running(rig).listen();
-    List<SimNode> doors = List.of(rig.start("n2").listen(), rig.start("n3").listen());
-    doors.forEach(router -> kind.scribble(router, router.name.hashCode()));
+    List<SimNode> forwarders = List.of(rig.start("n2").listen(), rig.start("n3").listen());
+    forwarders.forEach(node -> kind.scribble(node, node.name.hashCode()));
     Fault hang =
         rig.rack.hold(op -> op.by(owner.id) && op.on(SimCluster.disk(0)) && op.isDataWrite());
     var writes =
         List.of(
-            doors.get(0).startWrite(0, kind.stripeBytes()),
-            doors.get(1).startWrite(kind.stripeBytes(), kind.stripeBytes()));
+            forwarders.get(0).startWrite(0, kind.stripeBytes()),
+            forwarders.get(1).startWrite(kind.stripeBytes(), kind.stripeBytes()));
     hang.awaitHits(1);
 
     rig.kill(owner);
 
     writes.forEach(SimCluster::result);
-    doors.forEach(SimNode::readAll);
-    SimNode next = doors.stream().filter(SimNode::isOwner).findFirst().orElseThrow();
-    doors.stream().filter(router -> !router.equals(next)).forEach(rig::stop);
+    forwarders.forEach(SimNode::readAll);
+    SimNode next = forwarders.stream().filter(SimNode::isOwner).findFirst().orElseThrow();
+    forwarders.stream().filter(node -> !node.equals(next)).forEach(rig::stop);
     Striped.verify(rig, next);
   }
 
   @Test
   void aCleanLeaveHandsOverWithNoFenceAndNoResync() throws Exception {
     SimNode owner = Striped.RAID4.running(rig).listen();
-    SimNode router = rig.start("n2");
-    Volume before = router.volume();
-    router.write(0, 4096);
+    SimNode node = rig.start("n2");
+    Volume before = node.volume();
+    node.write(0, 4096);
 
     rig.stop(owner);
 
-    router.write(CHUNK, 4096);
-    assertThat(router.volume()).isSameAs(before);
-    assertThat(router.events()).doesNotContain("NodeLost", "RebuildStarted");
-    Striped.verify(rig, router);
+    node.write(CHUNK, 4096);
+    assertThat(node.volume()).isSameAs(before);
+    assertThat(node.events()).doesNotContain("NodeLost", "RebuildStarted");
+    Striped.verify(rig, node);
   }
 
   @Test
@@ -78,9 +78,9 @@ final class ForwardingTest {
   @Test
   void aBrokenConnectionIsMadeAgain() throws Exception {
     SimNode owner = Striped.RAID4.running(rig).listen();
-    SimNode router = rig.start("n2");
+    SimNode node = rig.start("n2");
     Fault hang = rig.rack.hold(DiskOp::isDataWrite);
-    var write = router.startWrite(0, 4096);
+    var write = node.startWrite(0, 4096);
     hang.awaitHits(1);
 
     owner.hangUp();
@@ -88,19 +88,19 @@ final class ForwardingTest {
     hang.lift();
 
     SimCluster.result(write);
-    router.readAll();
+    node.readAll();
   }
 
   @Test
   void aLostNodeIsFencedOnlyWhenWhatItForwardedHasLanded() throws Exception {
     SimNode owner = Striped.RAID4.running(rig).listen();
-    SimNode router = rig.start("n2");
+    SimNode node = rig.start("n2");
     SimNode witness = rig.start("n3");
     Fault hang = rig.rack.hold(DiskOp::isDataWrite);
-    var _ = router.startWrite(0, 4096);
+    var _ = node.startWrite(0, 4096);
     hang.awaitHits(1);
 
-    rig.kill(router);
+    rig.kill(node);
 
     witness.awaitEvent("NodeLost");
     await().during(Duration.ofSeconds(1)).until(() -> !witness.events().contains("NodeFenced"));
@@ -136,10 +136,10 @@ final class ForwardingTest {
     SimNode owner = Striped.RAID5_PPL.running(rig).listen();
     rig.sessionTimeout = Duration.ofSeconds(2);
     var link = rig.proxy();
-    SimNode router = rig.start("n2", link.connectString());
+    SimNode node = rig.start("n2", link.connectString());
     link.cut();
     owner.awaitEvent("NodeFenced");
-    var late = router.startWrite(0, 4096);
+    var late = node.startWrite(0, 4096);
     owner.write(0, 4096);
 
     link.heal();

@@ -111,7 +111,7 @@ class ScrubTest {
     nodes
         .get(0)
         .engine()
-        .metadata
+        .metadata()
         .updateNote(
             note ->
                 note.toBuilder()

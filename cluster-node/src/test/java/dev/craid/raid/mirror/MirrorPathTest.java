@@ -94,16 +94,16 @@ class MirrorPathTest {
     node.admin(array -> array.members().fail(B));
     node.write(0, 2 * CHUNK);
 
-    node.engine().metadata.sweep(true);
+    node.engine().metadata().sweep(true);
 
     assertThat(node.status().getNodes(0).getDirtyChunks()).isEqualTo(2);
     node.admin(array -> array.members().reAdd(B));
     node.awaitIdle();
-    node.engine().metadata.sweep(false);
+    node.engine().metadata().sweep(false);
     assertThat(node.status().getNodes(0).getDirtyChunks())
         .as("after less than a period")
         .isEqualTo(2);
-    node.engine().metadata.sweep(false);
+    node.engine().metadata().sweep(false);
     assertThat(node.status().getNodes(0).getDirtyChunks()).isZero();
   }
 
@@ -112,7 +112,7 @@ class MirrorPathTest {
     SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     node.write(0, 2 * CHUNK);
     Fault slow = rack.hold(op -> op.kind() == DiskOp.OpKind.FLUSH);
-    var sweep = SimCluster.inBackground(() -> node.engine().metadata.sweep(true));
+    var sweep = SimCluster.inBackground(() -> node.engine().metadata().sweep(true));
     slow.awaitHits(2);
 
     node.write(0, 4096);

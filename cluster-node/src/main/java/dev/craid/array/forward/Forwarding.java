@@ -1,8 +1,11 @@
-package dev.craid.array.engine;
+package dev.craid.array.forward;
 
 import com.google.common.collect.Iterators;
-import dev.craid.array.forward.Forwarder;
+import dev.craid.array.session.Duty;
+import dev.craid.array.session.NodeConfig;
+import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.membership.Peer;
+import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.Message;
 import dev.craid.md.Uuids;
 import dev.craid.proto.AdminGrpc;
@@ -12,6 +15,7 @@ import dev.craid.proto.ArrayState;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.volume.Volume;
 import io.grpc.ManagedChannel;
 import io.grpc.StatusRuntimeException;
 import java.io.IOException;
@@ -26,40 +30,46 @@ import org.jspecify.annotations.Nullable;
 /**
  * This node's part in an array that another owns: it passes on clients' and operators' requests.
  */
-public final class Forwarding implements AutoCloseable {
+public final class Forwarding implements Duty {
   private static final Duration REPORT_LIMIT = Duration.ofSeconds(2);
   private static final Duration WAIT_LIMIT = Duration.ofSeconds(30);
 
-  public final Peer owner;
-  public final Forwarder forwarder;
-
-  private final ArraySession session;
+  private final NodeContext node;
+  private final Cluster cluster;
+  private final Peer owner;
+  private final Forwarder forwarder;
   private final ArrayRequest request;
   private @Nullable ManagedChannel channel;
   private boolean closed;
   private volatile ArrayNote note;
 
   /** The caller holds the token. The roster's members need not stay open. */
-  public Forwarding(ArraySession session, Peer owner, Roster roster, ArrayNote note)
+  public Forwarding(NodeContext node, Cluster cluster, Peer owner, Roster roster, ArrayNote note)
       throws IOException {
-    this.session = session;
+    this.node = node;
+    this.cluster = cluster;
     this.owner = owner;
     this.note = note;
-    request = ArrayRequest.newBuilder().setArray(Uuids.mdadm(session.array)).build();
-    NodeConfig config = session.node.config();
+    request =
+        ArrayRequest.newBuilder().setArray(Uuids.mdadm(roster.superblock().arrayUuid())).build();
+    NodeConfig config = node.config();
     var shape =
         new Forwarder.Shape(
             roster.layout().arraySizeBytes(),
             roster.blockBytes(),
             !roster.hasParity() || config.discardsAreSafe());
     forwarder =
-        new Forwarder(
-            roster.name(),
-            session.node.loops(),
-            session.cluster,
-            owner,
-            config.dialer().tls(),
-            shape);
+        new Forwarder(roster.name(), node.loops(), cluster, owner, config.dialer().tls(), shape);
+  }
+
+  public Peer owner() {
+    return owner;
+  }
+
+  /** Connects to the owner, and returns the array as seen through it. */
+  public Volume start() {
+    forwarder.start();
+    return forwarder;
   }
 
   /** Makes an admin call on the owner. It ends, at the latest, with the call that it serves. */
@@ -120,13 +130,23 @@ public final class Forwarding implements AutoCloseable {
     switch (message) {
       case Message.NewDisk(UUID uuid, int _) -> consentIfFound(uuid);
       case Message.ReAdd(UUID uuid, int _) -> consentIfFound(uuid);
-      case Message.BitmapResize _ -> session.cluster.consent(true);
+      case Message.BitmapResize _ -> cluster.consent(true);
       case Message.MetadataUpdated _, Message.NoteUpdated _ -> {
-        note = session.cluster.readNote();
-        session.cluster.consent(false);
+        note = cluster.readNote();
+        cluster.consent(false);
       }
       default -> {}
     }
+  }
+
+  @Override
+  public void stop() {
+    forwarder.stop();
+  }
+
+  @Override
+  public boolean isQuiet() {
+    return forwarder.isQuiet();
   }
 
   @Override
@@ -146,15 +166,15 @@ public final class Forwarding implements AutoCloseable {
       var address =
           new InetSocketAddress(
               owner.card().getAdmin().getHost(), owner.card().getAdmin().getPort());
-      channel = session.node.config().dialer().openAdmin(address);
+      channel = node.config().dialer().openAdmin(address);
     }
     channel.resetConnectBackoff();
     return channel;
   }
 
   private void consentIfFound(UUID uuid) throws IOException {
-    if (session.node.scanner().find(uuid).isPresent()) {
-      session.cluster.consent(true);
+    if (node.scanner().find(uuid).isPresent()) {
+      cluster.consent(true);
     }
   }
 }

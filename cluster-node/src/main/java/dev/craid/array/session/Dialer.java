@@ -1,4 +1,4 @@
-package dev.craid.array.forward;
+package dev.craid.array.session;
 
 import io.grpc.ManagedChannel;
 import io.netty.handler.ssl.SslContext;

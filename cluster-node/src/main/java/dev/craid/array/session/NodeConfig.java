@@ -1,6 +1,5 @@
-package dev.craid.array.engine;
+package dev.craid.array.session;
 
-import dev.craid.array.forward.Dialer;
 import dev.craid.cluster.fence.FencePolicy;
 import dev.craid.disk.CacheMode;
 import dev.craid.disk.open.DeviceList;

@@ -1,6 +1,5 @@
-package dev.craid.array.engine;
+package dev.craid.array.session;
 
-import dev.craid.array.forward.PeerExports;
 import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.fence.Fencer;
 import dev.craid.cluster.membership.Incarnation;
@@ -14,16 +13,13 @@ import dev.craid.raid.member.MemberMeters;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Waits;
-import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Collection;
 import java.util.List;
-import java.util.Optional;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Predicate;
-import org.jspecify.annotations.Nullable;
 
 /**
  * What one incarnation holds: a place in the lockspace, and open members. When the incarnation
@@ -33,21 +29,18 @@ public final class ArraySession implements Fencer.FencerHost {
   private static final Duration DRAIN_LIMIT = Duration.ofSeconds(1);
   private static final Duration DRAIN_POLL = Duration.ofMillis(10);
 
-  public final NodeContext node;
-  public final UUID array;
-  public final Incarnation incarnation;
-  public final DlmCluster cluster;
-  public final OpenMembers members;
-  public final Fencer fencer;
-  final EventLog.Source events;
-
+  private final NodeContext node;
+  private final UUID array;
+  private final Incarnation incarnation;
+  private final DlmCluster cluster;
+  private final OpenMembers members;
+  private final Fencer fencer;
+  private final EventLog.Source events;
   private final Predicate<Long> earlierKeyHasDrained;
   private final CompletableFuture<Boolean> gone = new CompletableFuture<>();
-  private volatile @Nullable ArrayMetadata metadata;
-  private volatile @Nullable PeerExports peerExports;
-  private volatile @Nullable Forwarding forwarding;
+  private volatile Duty duty = Duty.NONE;
 
-  public ArraySession(
+  ArraySession(
       NodeContext node,
       UUID array,
       Incarnation incarnation,
@@ -77,40 +70,50 @@ public final class ArraySession implements Fencer.FencerHost {
     incarnation.onEnd(_ -> Thread.ofVirtual().name("leaving").start(this::letGo));
   }
 
-  /** Any owner that this node forwarded to is fenced by now. */
-  public void setMetadata(ArrayMetadata loaded) {
-    metadata = loaded;
-    forwarding = null;
+  public UUID arrayUuid() {
+    return array;
   }
 
-  public void setForwarding(Forwarding started) {
-    forwarding = started;
+  public Incarnation incarnation() {
+    return incarnation;
   }
 
-  void setPeerExports(PeerExports opened) {
-    peerExports = opened;
+  public DlmCluster cluster() {
+    return cluster;
   }
 
-  public Optional<PeerExports> peerExports() {
-    return Optional.ofNullable(peerExports);
+  public OpenMembers members() {
+    return members;
+  }
+
+  public Fencer fencer() {
+    return fencer;
+  }
+
+  public EventLog.Source events() {
+    return events;
+  }
+
+  /** Any owner that this node forwarded to before is fenced by now. */
+  public void takeUp(Duty next) {
+    duty = next;
   }
 
   /** Waits for the end, and returns whether peers need not fence this incarnation. */
-  public boolean awaitGone() throws IOException {
+  boolean awaitGone() throws IOException {
     return Waits.get(gone);
   }
 
   /** Whether none of this incarnation's requests can reach a member that the array uses. */
-  public boolean isQuiet() {
-    ArrayMetadata loaded = metadata;
-    Forwarding through = forwarding;
-    return (through == null || through.forwarder.isQuiet())
+  boolean isQuiet() {
+    ArrayMetadata loaded = duty.loaded().orElse(null);
+    return duty.isQuiet()
         && members.isQuiet(uuid -> loaded == null || loaded.roster().find(uuid).isPresent());
   }
 
   @Override
   public List<MemberDisk> disks() {
-    ArrayMetadata loaded = metadata;
+    ArrayMetadata loaded = duty.loaded().orElse(null);
     return loaded == null
         ? List.copyOf(members.all().values())
         : loaded.roster().where(member -> member.state() != Member.State.SPARE).stream()
@@ -120,7 +123,7 @@ public final class ArraySession implements Fencer.FencerHost {
 
   @Override
   public boolean distrust(Collection<MemberFailure> failures) {
-    ArrayMetadata loaded = metadata;
+    ArrayMetadata loaded = duty.loaded().orElse(null);
     if (loaded == null) {
       return true; // Before a joiner serves, its recovery fences or fails these members.
     }
@@ -147,17 +150,13 @@ public final class ArraySession implements Fencer.FencerHost {
 
   @Override
   public boolean shutOut(Peer lost) throws IOException {
-    ArrayMetadata loaded = metadata;
-    if (loaded == null) {
+    if (duty.loaded().isEmpty()) {
       // Without a slot it may have forwarded to a node that has one.
       Collection<Peer> holders = cluster.slotHolders().values();
       return holders.stream().allMatch(Peer::lost)
           || holders.stream().anyMatch(holder -> holder.incarnation() == lost.incarnation());
     }
-    if (loaded.live().view().hasOneOwner()) {
-      peerExports().ifPresent(open -> open.shut(lost.key()));
-      loaded.live().drain(Extent.ALL);
-    }
+    duty.shutOut(lost);
     return true;
   }
 
@@ -168,15 +167,8 @@ public final class ArraySession implements Fencer.FencerHost {
   }
 
   private void letGo() {
-    peerExports().ifPresent(PeerExports::close);
-    Forwarding through = forwarding;
-    if (through != null) {
-      through.forwarder.stop();
-    }
-    ArrayMetadata loaded = metadata;
-    if (loaded != null) {
-      loaded.live().stopServing();
-    }
+    Duty last = duty;
+    last.stop();
     members.close();
     try {
       long startNanos = node.clock().nanos();
@@ -190,9 +182,7 @@ public final class ArraySession implements Fencer.FencerHost {
     } catch (IOException _) {
       // The session is gone, so peers will fence.
     } finally {
-      if (through != null) {
-        through.close();
-      }
+      last.close();
       if (!gone.isDone()) {
         cluster.abandon();
         gone.complete(false);

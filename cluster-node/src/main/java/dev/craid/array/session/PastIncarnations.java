@@ -1,8 +1,5 @@
-package dev.craid.array;
+package dev.craid.array.session;
 
-import dev.craid.array.engine.ArraySession;
-import dev.craid.array.engine.NodeConfig;
-import dev.craid.array.engine.NodeContext;
 import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.membership.Incarnation;
 import dev.craid.cluster.membership.Peer;
@@ -22,7 +19,7 @@ import java.util.concurrent.ConcurrentLinkedDeque;
 /**
  * This process's incarnations in one array. Each can vouch for those before it that have drained.
  */
-final class PastIncarnations {
+public final class PastIncarnations {
   private static final int UNFENCED_KEPT = 16;
 
   private final NodeContext node;
@@ -30,14 +27,14 @@ final class PastIncarnations {
   private final EventLog.Source events;
   private final Deque<ArraySession> unfenced = new ConcurrentLinkedDeque<>();
 
-  PastIncarnations(NodeContext node, UUID array, EventLog.Source events) {
+  public PastIncarnations(NodeContext node, UUID array, EventLog.Source events) {
     this.node = node;
     this.array = array;
     this.events = events;
   }
 
   /** For an incarnation that has ended. */
-  void awaitGone(ArraySession session) throws IOException {
+  public void awaitGone(ArraySession session) throws IOException {
     if (!session.awaitGone()) {
       unfenced.addFirst(session);
       if (unfenced.size() > UNFENCED_KEPT) {
@@ -46,8 +43,8 @@ final class PastIncarnations {
     }
   }
 
-  ArraySession enter(LockClient client, Incarnation current, List<DeviceScanner.Device> found)
-      throws IOException {
+  public ArraySession enter(
+      LockClient client, Incarnation current, List<DeviceScanner.Device> found) throws IOException {
     NodeConfig config = node.config();
     NodeCard card =
         Peer.newCard(
@@ -64,7 +61,7 @@ final class PastIncarnations {
             array,
             config.name(),
             card,
-            last == null ? null : last.cluster,
+            last == null ? null : last.cluster(),
             current,
             events,
             node.meters());
@@ -74,7 +71,8 @@ final class PastIncarnations {
         current,
         cluster,
         events,
-        key -> unfenced.stream().anyMatch(old -> old.cluster.self().key() == key && old.isQuiet()));
+        key ->
+            unfenced.stream().anyMatch(old -> old.cluster().self().key() == key && old.isQuiet()));
   }
 
   private static Endpoint endpoint(InetSocketAddress address) {

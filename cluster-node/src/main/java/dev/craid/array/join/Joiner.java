@@ -1,12 +1,13 @@
-package dev.craid.array;
+package dev.craid.array.join;
 
+import dev.craid.array.clients.ClientExport;
 import dev.craid.array.engine.ActiveArray;
-import dev.craid.array.engine.ArraySession;
-import dev.craid.array.engine.ClientExport;
 import dev.craid.array.engine.DiskChecks;
-import dev.craid.array.engine.Forwarding;
-import dev.craid.array.engine.NodeConfig;
 import dev.craid.array.engine.WriteHole;
+import dev.craid.array.forward.Forwarding;
+import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.NodeConfig;
+import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.fence.ForeignMarks;
 import dev.craid.cluster.membership.Peer;
@@ -19,6 +20,7 @@ import dev.craid.disk.CacheMode;
 import dev.craid.md.BitmapHeader;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.bitmap.BitmapArea;
+import dev.craid.raid.member.Assembly;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.Roster;
@@ -36,16 +38,15 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /** Takes a node from its place in the lockspace to a slot and a running engine. */
-final class Joiner {
+public final class Joiner {
   private static final Logger LOG = LoggerFactory.getLogger(Joiner.class);
 
-  /** How this node takes part. */
-  sealed interface Part {}
+  /** How this node takes part. Each has the note as the others had left it. */
+  public sealed interface Part {}
 
-  record Serving(ActiveArray array) implements Part {}
+  public record Serving(ActiveArray array, ArrayNote noteBeforeJoin) implements Part {}
 
-  /** The note is as the others had left it. */
-  record Passing(Forwarding forwarding, ArrayNote noteBeforeJoin) implements Part {}
+  public record Passing(Forwarding forwarding, ArrayNote noteBeforeJoin) implements Part {}
 
   /**
    * What this process knows of the array.
@@ -54,35 +55,42 @@ final class Joiner {
    * @param tookPart whether this incarnation has forwarded to an owner that is now gone
    * @param force whether to start with a write hole that cannot be closed
    */
-  record Past(long lastEvents, boolean tookPart, boolean force) {}
+  public record Past(long lastEvents, boolean tookPart, boolean force) {}
 
   /** raid0 has no bitmap, so its slots only tell the nodes apart. */
   private static final int RAID0_SLOTS = BitmapHeader.MAX_NODES;
 
+  private final NodeContext node;
   private final ArraySession session;
   private final DlmCluster cluster;
   private final NodeConfig config;
+  private final RosterLoader loader;
   private final List<DeviceScanner.Device> found;
   private final String scanHint;
   private final long lastEvents;
   private final Past past;
 
-  Joiner(ArraySession session, DeviceScanner.Scan scan, Past past) {
+  public Joiner(NodeContext node, ArraySession session, DeviceScanner.Scan scan, Past past) {
+    this.node = node;
     this.session = session;
-    found = scan.membersOf(session.array);
+    found = scan.membersOf(session.arrayUuid());
     scanHint = scan.hint();
     this.past = past;
     lastEvents = past.lastEvents();
-    cluster = session.cluster;
-    config = session.node.config();
+    cluster = session.cluster();
+    config = node.config();
+    loader = new RosterLoader(session.arrayUuid(), session.members(), node.io());
   }
 
   /** Changes nothing on the disks unless the array can run here. Its clients come later. */
-  Part join() throws IOException {
-    requireNoTwins();
+  public Part join() throws IOException {
+    Assembly.requireNoTwins(
+        found.stream()
+            .collect(
+                Collectors.toMap(DeviceScanner.Device::address, DeviceScanner.Device::superblock)));
     openForFencing();
     if (!past.tookPart()) {
-      session.fencer.start();
+      session.fencer().start();
     }
     awaitFencing();
     Part part;
@@ -92,12 +100,12 @@ final class Joiner {
       } catch (IOException | RuntimeException e) {
         if (cluster.slot() >= 0) {
           // Keeps the token until the slot is free, or peers would take its bits for looked after.
-          session.incarnation.end(e);
+          session.incarnation().end(e);
         }
         throw e;
       }
     }
-    while (part instanceof Serving(ActiveArray array) && !array.recover()) {
+    while (part instanceof Serving serving && !serving.array().recover()) {
       awaitFencing();
     }
     return part;
@@ -107,13 +115,13 @@ final class Joiner {
     Map<Integer, Peer> running = cluster.slotHolders();
     ArrayNote note = cluster.readNote();
     Roster roster = running.isEmpty() ? loadAlone(note) : loadBeside(note);
-    BitmapHeader geometry = new BitmapArea(session.node.io()).geometry(roster);
+    BitmapHeader geometry = new BitmapArea(node.io()).geometry(roster);
     boolean oneOwner = BitmapArea.allowsOneNode(roster, geometry);
     if (oneOwner && !running.isEmpty()) {
       return forwardTo(running.values().iterator().next(), roster, note);
     }
     if (!past.force()) {
-      WriteHole.requireClosable(roster, new BitmapArea(session.node.io()));
+      WriteHole.requireClosable(roster, new BitmapArea(node.io()));
     }
     requireCoherentCaches(running.values());
     Waits.forEach(roster.members(), member -> () -> requireUsable(roster, member.disk()));
@@ -129,27 +137,27 @@ final class Joiner {
     cluster.writeNote(note);
     var metadata =
         new ArrayMetadata(
-            cluster, session.incarnation, session.members, session.node.io(), roster, note);
-    session.setMetadata(metadata);
+            cluster, session.incarnation(), session.members(), node.io(), roster, note);
+    var array = new ActiveArray(node, session, metadata);
+    session.takeUp(array);
     for (Map.Entry<Integer, Peer> holder : running.entrySet()) {
       metadata
           .live()
           .setSlot(holder.getKey(), holder.getValue(), cluster.announcedBy(holder.getKey()));
     }
-    var array = new ActiveArray(session, metadata, noteBefore);
+
     array.enterCluster(past.force());
-    return new Serving(array);
+    return new Serving(array, noteBefore);
   }
 
   private Part forwardTo(Peer owner, Roster roster, ArrayNote noteBefore) throws IOException {
     ArrayNote note = lastEvents == 0 ? ClientExport.goingOn(noteBefore) : noteBefore;
-    var forwarding = new Forwarding(session, owner, roster, note);
-
-    session.setForwarding(forwarding);
+    var forwarding = new Forwarding(node, cluster, owner, roster, note);
+    session.takeUp(forwarding);
     cluster.startReceiving((_, _, message) -> forwarding.receive(message));
     cluster.writeNote(note);
     cluster.broadcast(new Message.NoteUpdated()); // It ends only when all who are lost are fenced.
-    session.members.release(); // Only now: the owner may have been among them.
+    session.members().release(); // Only now: the owner may have been among them.
     return new Passing(forwarding, noteBefore);
   }
 
@@ -157,7 +165,7 @@ final class Joiner {
   private Roster loadAlone(ArrayNote note) throws IOException {
     Set<UUID> all =
         found.stream().map(device -> device.superblock().deviceUuid()).collect(Collectors.toSet());
-    RosterLoader.Loaded loaded = loader().load(note, all, List.of());
+    RosterLoader.Loaded loaded = loader.load(note, all, List.of());
     Roster roster = loaded.roster();
     String reasons =
         loaded.unreachable().isEmpty()
@@ -186,7 +194,7 @@ final class Joiner {
   }
 
   private Roster loadBeside(ArrayNote note) throws IOException {
-    RosterLoader.Loaded loaded = loader().load(note, RosterLoader.working(note), List.of());
+    RosterLoader.Loaded loaded = loader.load(note, RosterLoader.working(note), List.of());
     if (!loaded.unreachable().isEmpty() || !loaded.roster().isUsable()) {
       throw Refusal.precondition(
           "this node cannot reach a member that the running nodes use (%s); add it to this node's device list, or fail it"
@@ -200,18 +208,6 @@ final class Joiner {
     ForeignMarks.requireNone(cluster, disk);
   }
 
-  private void requireNoTwins() throws Refusal {
-    var seen = new HashMap<UUID, String>();
-    for (DeviceScanner.Device device : found) {
-      String twin = seen.put(device.superblock().deviceUuid(), device.address());
-      if (twin != null) {
-        throw Refusal.precondition(
-            "%s and %s are the same member, or one is a copy of the other; list only one"
-                .formatted(twin, device.address()));
-      }
-    }
-  }
-
   /** The members that the last nodes wrote to. A mark's absence from any other proves nothing. */
   private void openForFencing() throws IOException {
     Set<UUID> working = RosterLoader.working(cluster.readNote());
@@ -223,7 +219,7 @@ final class Joiner {
         device ->
             () -> {
               try {
-                session.members.attach(device.superblock().deviceUuid(), device.address());
+                session.members().attach(device.superblock().deviceUuid(), device.address());
               } catch (IOException _) {
                 // Reading the roster tries it again, and says why it failed.
               }
@@ -291,9 +287,5 @@ final class Joiner {
                 running.isEmpty()
                     ? "other processes"
                     : running.values().stream().map(Peer::name).collect(Collectors.joining(", "))));
-  }
-
-  private RosterLoader loader() {
-    return new RosterLoader(session.array, session.members, session.node.io());
   }
 }

@@ -1,4 +1,4 @@
-package dev.craid.array.engine;
+package dev.craid.array.clients;
 
 import dev.craid.array.forward.OwnerRouter;
 import dev.craid.cluster.membership.Peer;

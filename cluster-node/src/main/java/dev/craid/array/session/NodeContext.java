@@ -1,4 +1,4 @@
-package dev.craid.array.engine;
+package dev.craid.array.session;
 
 import dev.craid.cluster.membership.ZooKeeperLink;
 import dev.craid.cluster.metadata.DeviceScanner;

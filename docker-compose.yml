@@ -1,5 +1,5 @@
 # Three nodes, a ZooKeeper ensemble, and a mirror across two iSCSI targets with a spare.
-# Start it with docker/up. docs/compose.md is the manual.
+# Start it with docker/up. docs/guides/compose.md is the manual.
 
 x-service: &service
   image: craid:local

@@ -1,4 +1,4 @@
-# Example Prometheus rules; see monitoring.md. They assume that the scrape job is named craid.
+# Example Prometheus rules; see guides/monitoring.md. They assume that the scrape job is named craid.
 groups:
   - name: craid
     rules:

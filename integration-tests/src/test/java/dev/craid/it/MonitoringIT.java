@@ -15,7 +15,7 @@ import java.util.regex.Pattern;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.extension.RegisterExtension;
 
-/** Holds docs/monitoring.md and docs/alerts.yml against what a real node exports. */
+/** Holds docs/reference/metrics.md and docs/alerts.yml against what a real node exports. */
 class MonitoringIT {
   private static final String METRIC = "\\b((?:craid|jvm|process|system)_[a-z_]*[a-z])\\b";
   private static final String TABLE_ROW = "(?m)^\\| `(craid_\\w+)` \\| (\\w+) \\|([^|]*)\\|";
@@ -27,7 +27,7 @@ class MonitoringIT {
     cluster.sparse(32 << 20, "a.img", "b.img").create("vm", "--level=1", "a.img", "b.img");
     ScratchNode node = cluster.startNodes(1).getFirst();
     cluster.write(node, "vm", 0, Cluster.bytes(1, 4096));
-    String manual = Files.readString(Tools.projectRoot().resolve("docs/monitoring.md"));
+    String manual = Files.readString(Tools.projectRoot().resolve("docs/reference/metrics.md"));
     String rules = Files.readString(Tools.projectRoot().resolve("docs/alerts.yml"));
 
     String scrape = get(node, "/metrics");

@@ -166,7 +166,7 @@ public final class NodeCommand implements Callable<Integer> {
   @Option(
       names = "--loops",
       paramLabel = "N",
-      description = "Data-plane threads. Default: ${DEFAULT-VALUE}")
+      description = "Data-plane threads. Default: half the cores, from 1 to 8")
   int loops = Math.clamp(Runtime.getRuntime().availableProcessors() / 2, 1, 8);
 
   @Option(

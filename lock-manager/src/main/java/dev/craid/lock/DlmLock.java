@@ -215,7 +215,7 @@ public final class DlmLock {
 
   private ResourceState awaitGrant(Call call, long rings, long startNanos, long timeoutNanos)
       throws LockException, InterruptedException {
-    Signal doorbell = tenure.doorbell();
+    ChangeCount doorbell = tenure.doorbell();
     try {
       long leftNanos = timeoutNanos;
       while (!call.cancelled && leftNanos > 0 && doorbell.await(rings, leftNanos)) {

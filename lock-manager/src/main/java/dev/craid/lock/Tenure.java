@@ -6,8 +6,8 @@ import org.jspecify.annotations.Nullable;
 /** Whether one membership still lasts, and the signals on which its threads wait. */
 final class Tenure {
   private final Session session;
-  private final Signal doorbell = new Signal();
-  private final Signal rosterChange = new Signal();
+  private final ChangeCount doorbell = new ChangeCount();
+  private final ChangeCount rosterChange = new ChangeCount();
   private final AtomicReference<@Nullable String> endReason = new AtomicReference<>();
 
   Tenure(Session session) {
@@ -15,12 +15,12 @@ final class Tenure {
   }
 
   /** Raised when one of our locks may have news, and at the end. */
-  Signal doorbell() {
+  ChangeCount doorbell() {
     return doorbell;
   }
 
   /** Raised when the membership may have changed, and at the end. */
-  Signal rosterChange() {
+  ChangeCount rosterChange() {
     return rosterChange;
   }
 

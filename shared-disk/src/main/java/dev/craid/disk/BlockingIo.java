@@ -3,8 +3,10 @@ package dev.craid.disk;
 import io.netty.buffer.ByteBuf;
 import java.io.IOException;
 import java.io.InterruptedIOException;
+import java.util.concurrent.CancellationException;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutionException;
+import java.util.concurrent.Future;
 import java.util.function.Consumer;
 
 /** Disk requests for the control plane, which waits for them. Never used on a loop. */
@@ -81,12 +83,27 @@ public final class BlockingIo {
   /** Waits for a request and throws its failure. An interrupt leaves the request running. */
   public static void await(CompletableFuture<?> request) throws IOException {
     try {
-      request.get();
+      resultOf(request);
+    } catch (CancellationException e) {
+      throw e;
+    } catch (RuntimeException e) {
+      throw new IOException(e);
+    }
+  }
+
+  /** As {@link #await}, for any future. A bug stays unchecked. */
+  public static <T> T resultOf(Future<T> future) throws IOException {
+    try {
+      return future.get();
     } catch (InterruptedException e) {
       Thread.currentThread().interrupt();
-      throw new InterruptedIOException("interrupted while waiting for a disk");
+      throw new InterruptedIOException("interrupted");
     } catch (ExecutionException e) {
-      throw e.getCause() instanceof IOException failure ? failure : new IOException(e.getCause());
+      switch (e.getCause()) {
+        case IOException failure -> throw failure;
+        case RuntimeException bug -> throw bug;
+        case null, default -> throw new IOException(e.getCause());
+      }
     }
   }
 }

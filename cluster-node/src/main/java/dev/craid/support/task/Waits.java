@@ -1,10 +1,10 @@
 package dev.craid.support.task;
 
+import dev.craid.disk.BlockingIo;
 import java.io.IOException;
 import java.io.InterruptedIOException;
 import java.util.ArrayList;
 import java.util.Collection;
-import java.util.concurrent.ExecutionException;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
@@ -15,17 +15,7 @@ public final class Waits {
   private Waits() {}
 
   public static <T> T get(Future<T> future) throws IOException {
-    try {
-      return future.get();
-    } catch (InterruptedException e) {
-      throw interrupted();
-    } catch (ExecutionException e) {
-      switch (e.getCause()) {
-        case IOException failure -> throw failure;
-        case RuntimeException bug -> throw bug;
-        case null, default -> throw new IOException(e.getCause());
-      }
-    }
+    return BlockingIo.resultOf(future);
   }
 
   /** Runs the job for all items at once. Returns or throws only when every one has ended. */

@@ -6,7 +6,7 @@ import java.util.concurrent.TimeUnit;
  * Says "look again" to any number of threads. A thread takes the count, looks, and then waits for
  * the count to move, so nothing that happens while it looks is missed.
  */
-final class Signal {
+final class ChangeCount {
   private long count;
 
   synchronized long count() {

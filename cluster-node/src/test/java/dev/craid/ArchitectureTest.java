@@ -7,6 +7,7 @@ import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideInAPac
 import static com.tngtech.archunit.core.domain.JavaClass.Predicates.type;
 import static com.tngtech.archunit.core.domain.properties.HasName.Predicates.nameMatching;
 import static com.tngtech.archunit.core.domain.properties.HasOwner.Predicates.With.owner;
+import static com.tngtech.archunit.lang.syntax.ArchRuleDefinition.classes;
 import static com.tngtech.archunit.lang.syntax.ArchRuleDefinition.noClasses;
 import static com.tngtech.archunit.library.dependencies.SlicesRuleDefinition.slices;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -17,6 +18,8 @@ import com.tngtech.archunit.core.domain.JavaClasses;
 import com.tngtech.archunit.core.importer.ClassFileImporter;
 import dev.craid.support.time.Clock;
 import java.time.Instant;
+import java.util.List;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 
 /** The boundaries between packages and between modules. */
@@ -41,6 +44,49 @@ class ArchitectureTest {
   @Test
   void packagesHaveNoCycles() {
     slices().matching("dev.craid.(**)").should().beFreeOfCycles().check(PRODUCT);
+  }
+
+  @Test
+  void eachWingUsesOnlyThoseBelowIt() {
+    List<String> wings =
+        Stream.of("support", "raid", "nbd", "cluster", "array", "node", "tools", "cli")
+            .map(wing -> "dev.craid." + wing + "..")
+            .toList();
+    classes()
+        .that(inModule("cluster-node"))
+        .should()
+        .resideInAnyPackage(wings.toArray(String[]::new))
+        .check(PRODUCT);
+    for (int wing = 0; wing < wings.size() - 1; wing++) {
+      knowsNothingOf(wings.get(wing), wings.subList(wing + 1, wings.size()).toArray(String[]::new));
+    }
+  }
+
+  @Test
+  void eachWingKeepsToItsSubject() {
+    knowsNothingOf(
+        "dev.craid.raid..", "dev.craid.lock..", "dev.craid.proto..", "com.google.protobuf..");
+    knowsNothingOf("dev.craid.nbd..", "dev.craid.raid..", "dev.craid.md..");
+    knowsNothingOf("dev.craid.cluster..", "dev.craid.raid.mirror..", "dev.craid.raid.parity..");
+    knowsNothingOf("dev.craid.array..", "dev.craid.nbd.server..", "io.grpc.netty..");
+    // An array dials its owner, but listens on no port.
+    noClasses()
+        .that()
+        .resideInAPackage("dev.craid.array..")
+        .should()
+        .dependOnClassesThat()
+        .haveNameMatching(".*Server(Bootstrap|Socket.*)")
+        .check(PRODUCT);
+  }
+
+  private static void knowsNothingOf(String wing, String... packages) {
+    noClasses()
+        .that()
+        .resideInAPackage(wing)
+        .should()
+        .dependOnClassesThat()
+        .resideInAnyPackage(packages)
+        .check(PRODUCT);
   }
 
   @Test

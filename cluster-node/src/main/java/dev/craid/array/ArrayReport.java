@@ -30,7 +30,6 @@ import dev.craid.raid.layout.Layout;
 import dev.craid.raid.member.FaultyMember;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.Roster;
-import dev.craid.raid.parity.StripeCache;
 import dev.craid.support.task.Bounded;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
@@ -120,7 +119,7 @@ final class ArrayReport {
       array.setOwner(config.name());
     }
     if (roster.hasParity()) {
-      array.setStripeCacheBytes(StripeCache.limitOf(view.note()));
+      array.setStripeCacheBytes(view.stripeCacheBytes());
     }
     if (superblock.has(Feature.JOURNAL)) {
       JournalMode mode =

@@ -20,12 +20,14 @@ import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.member.DirtyMark;
 import dev.craid.raid.member.Faults;
 import dev.craid.raid.member.Member;
+import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.mirror.MirrorPath;
 import dev.craid.raid.parity.ParityPath;
 import dev.craid.raid.path.DataPath;
-import dev.craid.raid.path.PathState;
+import dev.craid.raid.path.PathHost;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.task.Lifetime;
 import dev.craid.support.task.Signal;
 import dev.craid.support.task.Worker;
 import dev.craid.support.volume.Export;
@@ -33,11 +35,10 @@ import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Optional;
-import java.util.concurrent.CompletableFuture;
 import java.util.function.BiConsumer;
 
 /** One incarnation's engine: its parts, their threads, and how it enters and leaves the cluster. */
-public final class ActiveArray implements Duty, PathState.Reports {
+public final class ActiveArray implements Duty, PathHost {
   private static final Duration ADMIN_LIMIT = Duration.ofSeconds(20);
   private static final Duration ANNOUNCE_PAUSE = Duration.ofSeconds(1);
 
@@ -131,7 +132,7 @@ public final class ActiveArray implements Duty, PathState.Reports {
   public DataPath newPath() {
 
     return live.roster().hasParity()
-        ? new ParityPath(node.io(), metadata, incarnation, this, node.config().discardsAreSafe())
+        ? new ParityPath(node.io(), live.pathState(this), node.config().discardsAreSafe())
         : new MirrorPath(node.loops().all(), node.clock(), live.roster());
   }
 
@@ -240,8 +241,23 @@ public final class ActiveArray implements Duty, PathState.Reports {
   }
 
   @Override
-  public CompletableFuture<Faults.Outcome> writeFailed(MemberFailure failure) {
-    return metadata.faults().report(failure);
+  public Lifetime lifetime() {
+    return incarnation;
+  }
+
+  @Override
+  public Faults faults() {
+    return metadata.faults();
+  }
+
+  @Override
+  public void storeJournalTail(MemberDisk journal, long offsetBytes) throws IOException {
+    metadata.update(
+        roster ->
+            roster
+                .on(journal)
+                .map(member -> roster.with(member.withRecoveryOffset(offsetBytes)))
+                .orElse(roster));
   }
 
   @Override

@@ -62,7 +62,7 @@ public final class ArraySession implements Fencer.FencerHost {
                 new MemberDisk(
                     device,
                     node.loops().all(),
-                    cluster.lease(),
+                    cluster.permit(),
                     node.clock(),
                     config.memberTimeout(),
                     MemberMeters.of(node.meters(), events.array(), device.address())));

@@ -85,7 +85,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
             roster,
             bitmapOf(roster, area.ownAtAssembly(roster, cluster.slot())),
             note,
-            cluster.lease(),
+            cluster.permit(),
             cluster.clock());
     if (roster.hasParity()
         && roster.hasBitmap()
@@ -151,7 +151,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
 
   /** Fails a member without asking its disk anything. Returns false if it holds a last copy. */
   public boolean fail(MemberDisk disk) throws IOException {
-    if (roster().failingWherePossible(Set.of(disk)).on(disk).isPresent()) {
+    if (!roster().canSpare(Set.of(disk))) {
       return false;
     }
     live.setSuspect(disk, true);

@@ -8,6 +8,7 @@ import dev.craid.raid.bitmap.BitmapArea;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.Roster;
+import dev.craid.raid.path.PathState;
 import dev.craid.support.volume.Extent;
 import java.util.List;
 import java.util.Map;
@@ -78,6 +79,12 @@ public record ArrayView(
   /** Whether a write may be acknowledged once the journal has it. */
   public boolean writesBack() {
     return note.getJournalWriteBack() && roster.journal().isPresent();
+  }
+
+  public long stripeCacheBytes() {
+    return note.getStripeCacheBytes() == 0
+        ? PathState.Caching.DEFAULT_BYTES
+        : note.getStripeCacheBytes();
   }
 
   public List<Extent> suspended() {

@@ -2,13 +2,14 @@ package dev.craid.cluster.metadata;
 
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.protocol.SyncInfo;
-import dev.craid.lock.Lease;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
+import dev.craid.raid.member.IoPermit;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.Roster;
 import dev.craid.raid.path.DataPath;
+import dev.craid.raid.path.PathHost;
 import dev.craid.raid.path.PathState;
 import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Extent;
@@ -28,7 +29,7 @@ import org.jspecify.annotations.Nullable;
  * for long.
  */
 public final class LiveState {
-  private final Lease lease;
+  private final IoPermit permit;
   private final Clock clock;
 
   private final List<BiConsumer<ArrayView, ArrayView>> watchers = new CopyOnWriteArrayList<>();
@@ -43,25 +44,21 @@ public final class LiveState {
   private volatile @Nullable Outlet outlet;
   private volatile ArrayView view;
 
-  private record Outlet(DataPath path, PathState.Reports reports) {}
+  private record Outlet(DataPath path, PathHost host) {}
 
   /** Starts with writes held, until a recovery has run. */
   public LiveState(
-      Roster roster, WriteIntentBitmap bitmap, ArrayNote note, Lease lease, Clock clock) {
+      Roster roster, WriteIntentBitmap bitmap, ArrayNote note, IoPermit permit, Clock clock) {
     this.clock = clock;
     this.roster = roster;
     this.bitmap = bitmap;
     this.note = note;
-    this.lease = lease;
+    this.permit = permit;
     view = new ArrayView(roster, bitmap, note, Map.of(), Set.of(), false, false);
   }
 
   public ArrayView view() {
     return view;
-  }
-
-  public Lease lease() {
-    return lease;
   }
 
   public Clock clock() {
@@ -81,9 +78,26 @@ public final class LiveState {
     watchers.remove(watcher);
   }
 
-  public synchronized void serve(DataPath path, PathState.Reports reports) {
-    outlet = new Outlet(path, reports);
+  public synchronized void serve(DataPath path, PathHost host) {
+    outlet = new Outlet(path, host);
     publish();
+  }
+
+  /** The present view, as a data path sees it. */
+  public PathState pathState(PathHost host) {
+    ArrayView now = view;
+    return new PathState(
+        now.roster(),
+        now.bitmap(),
+        permit,
+        host,
+        new PathState.Conditions(
+            now.suspended(),
+            now.suspects(),
+            now.writesHeld(),
+            now.resyncPendingAnywhere(),
+            now.copiesAreEqual()),
+        new PathState.Caching(now.stripeCacheBytes(), now.writesBack()));
   }
 
   public boolean isServing() {
@@ -208,17 +222,7 @@ public final class LiveState {
     view = after;
     Outlet served = outlet;
     if (served != null) {
-      served
-          .path()
-          .publish(
-              new PathState(
-                  roster,
-                  bitmap,
-                  lease,
-                  served.reports(),
-                  after.suspended(),
-                  after.writesHeld(),
-                  after.copiesAreEqual()));
+      served.path().publish(pathState(served.host()));
     }
     watchers.forEach(watcher -> watcher.accept(before, after));
   }

@@ -93,7 +93,7 @@ final class MemberFaults implements Faults {
     if (now != Outcome.KEPT) {
       return Optional.of(now);
     }
-    if (live.roster().failingWherePossible(Set.of(failure.disk())).on(failure.disk()).isPresent()) {
+    if (!live.roster().canSpare(Set.of(failure.disk()))) {
       warnSeldom(
           failure.getMessage() + "; it holds a last copy, so it stays and clients get errors");
       return Optional.of(Outcome.KEPT);

@@ -3,6 +3,7 @@ package dev.craid.cluster.protocol;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.lock.Lease;
 import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.raid.member.IoPermit;
 import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
@@ -114,6 +115,12 @@ public interface Cluster {
   void onDeparture(Runnable action);
 
   Lease lease();
+
+  /** The lease, as the members and the data path know it. */
+  default IoPermit permit() {
+    Lease lease = lease();
+    return new IoPermit(lease::isValid, lease::isLost);
+  }
 
   Clock clock();
 }

@@ -8,17 +8,15 @@ import dev.craid.raid.member.Faults;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
+import dev.craid.raid.member.MemberFailures;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.task.Job;
-import dev.craid.support.task.Waits;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.BitSet;
-import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.OptionalLong;
 import java.util.Queue;
-import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.locks.ReentrantLock;
@@ -127,21 +125,15 @@ public final class WriteIntentBitmap {
 
   /** Flushes the roster's members. Throws a failure without waiting for the decision on it. */
   public void flush(Roster roster) throws IOException {
-    var flushes = new LinkedHashMap<Member, CompletableFuture<?>>();
-    roster.writable().forEach(member -> flushes.put(member, io.startFlush(member.disk())));
-    try {
-      Waits.all(flushes.values());
-    } catch (MemberFailure e) {
+    List<MemberFailure> failures =
+        MemberFailures.of(
+            roster.writable().stream().map(member -> io.startFlush(member.disk())).toList());
+    if (!failures.isEmpty()) {
       flushFailed();
-      boolean noneSucceeded =
-          flushes.entrySet().stream()
-              .allMatch(
-                  flush ->
-                      !flush.getKey().isInSync() || flush.getValue().isCompletedExceptionally());
-      // Where no member did better, none is to blame.
-      throw noneSucceeded && e.isDiskFault()
-          ? new IOException("no member can be flushed: " + e.getMessage(), e)
-          : e;
+      MemberFailure first = failures.getFirst();
+      throw MemberFailures.noneDidBetter(roster.inSync().stream().map(Member::disk), failures)
+          ? new IOException("no member can be flushed: " + first.getMessage(), first)
+          : first;
     }
   }
 

@@ -5,7 +5,6 @@ import dev.craid.disk.BlockDevice;
 import dev.craid.disk.Completion;
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.Marks;
-import dev.craid.lock.Lease;
 import dev.craid.support.task.Bounded;
 import dev.craid.support.task.Chain;
 import dev.craid.support.task.Step;
@@ -38,7 +37,7 @@ public final class MemberDisk implements BlockDevice {
   private static final Duration TICK = Duration.ofMillis(50);
 
   private final BlockDevice device;
-  private final Lease lease;
+  private final IoPermit permit;
   private final Clock clock;
 
   private final Duration timeout;
@@ -54,13 +53,13 @@ public final class MemberDisk implements BlockDevice {
   public MemberDisk(
       BlockDevice device,
       List<IoLoop> loops,
-      Lease lease,
+      IoPermit permit,
       Clock clock,
       Duration timeout,
       MemberMeters meters) {
     this.clock = clock;
     this.device = device;
-    this.lease = lease;
+    this.permit = permit;
     this.timeout = timeout;
     this.meters = meters;
     lanes = loops.stream().map(loop -> new LoopQueue(loop)).toList();
@@ -235,7 +234,7 @@ public final class MemberDisk implements BlockDevice {
   }
 
   private @Nullable MemberFailure refusal() {
-    if (lease.isLost()) {
+    if (permit.isLost()) {
       return new MemberFailure(
           this, MemberFailure.Reason.SESSION_OVER, false, "the ZooKeeper session is gone", null);
     }
@@ -316,7 +315,7 @@ public final class MemberDisk implements BlockDevice {
         return;
       }
       lane.keepTicking();
-      if (lease.isValid()) {
+      if (permit.isValid()) {
         startTick = lane.ticks;
         startNanos = clock.nanos();
         lane.issued.add(this);

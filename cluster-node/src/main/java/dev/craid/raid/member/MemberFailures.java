@@ -1,12 +1,19 @@
 package dev.craid.raid.member;
 
+import dev.craid.disk.NoSpaceException;
 import dev.craid.support.task.Waits;
+import dev.craid.support.volume.Request;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
+import java.util.stream.Stream;
 
-/** Collects what members say to a round of requests. */
+/**
+ * The verdict on a round of requests. A member is failed only while its partners work, and a round
+ * counts only when every member that failed it is recorded as faulty.
+ */
 public final class MemberFailures {
   private MemberFailures() {}
 
@@ -22,5 +29,43 @@ public final class MemberFailures {
       }
     }
     return failures;
+  }
+
+  /** Where every in-sync member that was tried has failed, none is to blame. */
+  public static boolean noneDidBetter(
+      Stream<MemberDisk> triedInSync, List<MemberFailure> failures) {
+    return triedInSync.allMatch(blamed(failures)::contains);
+  }
+
+  /** The disks that are themselves at fault. */
+  public static List<MemberDisk> blamed(List<MemberFailure> failures) {
+    return failures.stream().filter(MemberFailure::isDiskFault).map(MemberFailure::disk).toList();
+  }
+
+  /**
+   * Has the cluster decide on them all. Completes with the first failure whose member is kept, and
+   * so fails the round; with none, the round can go on without them. Never blocks.
+   */
+  public static CompletableFuture<Optional<MemberFailure>> decide(
+      Faults faults, List<MemberFailure> failures) {
+    CompletableFuture<Optional<MemberFailure>> kept =
+        CompletableFuture.completedFuture(Optional.empty());
+    for (MemberFailure failure : failures) {
+      kept =
+          kept.thenCombine(
+              faults.report(failure),
+              (earlier, outcome) ->
+                  earlier.isEmpty() && outcome == Faults.Outcome.KEPT
+                      ? Optional.of(failure)
+                      : earlier);
+    }
+    return kept;
+  }
+
+  /** What a client is told of a failure. */
+  public static Request.Failure answerTo(Exception failure) {
+    return failure.getCause() instanceof NoSpaceException
+        ? Request.Failure.NO_SPACE
+        : Request.Failure.IO_ERROR;
   }
 }

@@ -170,6 +170,12 @@ public record Roster(
     return result;
   }
 
+  /** Whether all of the disks can go without the loss of a last copy. */
+  public boolean canSpare(Collection<MemberDisk> disks) {
+    Roster rest = failingWherePossible(disks);
+    return disks.stream().allMatch(disk -> rest.on(disk).isEmpty());
+  }
+
   /** Forgets a faulty member. */
   public Roster unlisting(UUID uuid) {
     return withFaulty(faulty.stream().filter(member -> !member.uuid().equals(uuid)).toList());

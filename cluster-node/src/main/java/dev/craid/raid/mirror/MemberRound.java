@@ -1,15 +1,13 @@
 package dev.craid.raid.mirror;
 
 import dev.craid.disk.Completion;
-import dev.craid.disk.NoSpaceException;
-import dev.craid.raid.member.Faults;
 import dev.craid.raid.member.MemberFailure;
+import dev.craid.raid.member.MemberFailures;
 import dev.craid.raid.path.PathState;
 import dev.craid.support.volume.Request;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.concurrent.CompletableFuture;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -53,38 +51,15 @@ abstract class MemberRound implements Completion {
 
   /** Has the cluster decide on the failed members, unless no in-sync copy did better. */
   final void judge(PathState state, List<MemberFailure> failed, Stream<PathState.Target> tried) {
-    boolean noneSucceeded =
-        tried
-            .filter(PathState.Target::inSync)
-            .allMatch(
-                target ->
-                    failed.stream()
-                        .anyMatch(
-                            failure ->
-                                failure.disk().equals(target.disk()) && failure.isDiskFault()));
-    if (noneSucceeded) {
-      fail(failureOf(failed.getFirst()));
+    if (MemberFailures.noneDidBetter(
+        tried.filter(PathState.Target::inSync).map(PathState.Target::disk), failed)) {
+      fail(MemberFailures.answerTo(failed.getFirst()));
       return;
     }
-    List<CompletableFuture<Faults.Outcome>> outcomes =
-        failed.stream().map(state.reports::writeFailed).toList();
     var _ =
-        CompletableFuture.allOf(outcomes.toArray(CompletableFuture<?>[]::new))
-            .thenRunAsync(
-                () -> {
-                  if (outcomes.stream()
-                      .anyMatch(outcome -> outcome.join() == Faults.Outcome.KEPT)) {
-                    fail(failureOf(failed.getFirst()));
-                  } else {
-                    retry();
-                  }
-                },
+        MemberFailures.decide(state.host.faults(), failed)
+            .thenAcceptAsync(
+                kept -> kept.map(MemberFailures::answerTo).ifPresentOrElse(this::fail, this::retry),
                 lane.loop::execute);
-  }
-
-  static Request.Failure failureOf(IOException failure) {
-    return failure.getCause() instanceof NoSpaceException
-        ? Request.Failure.NO_SPACE
-        : Request.Failure.IO_ERROR;
   }
 }

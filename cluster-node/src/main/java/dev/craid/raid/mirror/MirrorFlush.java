@@ -54,7 +54,7 @@ final class MirrorFlush implements Runnable {
           @Override
           void fail(Request.Failure failure) {
             state.bitmap.flushFailed();
-            state.reports.needsSync();
+            state.host.needsSync();
             request.fail(failure);
           }
         };

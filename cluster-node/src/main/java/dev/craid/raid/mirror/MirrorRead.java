@@ -137,7 +137,7 @@ final class MirrorRead implements Runnable {
       lane.addReads(role, -1);
       if (problem instanceof MemberFailure failure) {
         long offset = request.offsetBytes() + index;
-        state.reports.readFailed(failure, new Extent(offset, offset + lengthBytes));
+        state.host.readFailed(failure, new Extent(offset, offset + lengthBytes));
         if (failure.isDiskFault() && !failure.abandoned()) {
           if (failedRoles == null) {
             failedRoles = new BitSet();

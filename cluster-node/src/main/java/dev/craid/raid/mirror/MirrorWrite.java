@@ -5,8 +5,10 @@ import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.layout.Layout;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
+import dev.craid.raid.member.MemberFailures;
 import dev.craid.raid.path.PathState;
 import dev.craid.raid.path.WriteOrder;
+import dev.craid.raid.path.WritesInFlight;
 import dev.craid.support.volume.Request;
 import java.io.IOException;
 import java.util.Arrays;
@@ -125,14 +127,14 @@ final class MirrorWrite {
           || problem instanceof WriteIntentBitmap.ClosedException) {
         lane.park(this);
       } else {
-        end(MemberRound.failureOf(problem));
+        end(MemberFailures.answerTo(problem));
       }
     }
 
     private void issue(PathState state) {
       everIssued = true;
       var round = new Round(state);
-      lane.enter(round.issued);
+
       if (behind == null
           && state.maxWritesBehind > 0
           && request.kind() == Request.Kind.WRITE
@@ -178,7 +180,7 @@ final class MirrorWrite {
         boolean copiesMayDiffer = everIssued && result != null;
         counted.bitmap.endWrite(offsetBytes, lengthBytes, copiesMayDiffer);
         if (copiesMayDiffer) {
-          counted.reports.needsSync();
+          counted.host.needsSync();
         }
       }
       if (behind != null) {
@@ -192,7 +194,7 @@ final class MirrorWrite {
 
     private final class Round extends MemberRound {
       private final PathState state;
-      private final LoopRequests.Issued issued = new LoopRequests.Issued(offsetBytes, lengthBytes);
+      private final WritesInFlight.Issued issued = lane.inFlight.enter(offsetBytes, lengthBytes);
 
       private int aheadPending;
       private boolean aheadFailed;
@@ -218,7 +220,7 @@ final class MirrorWrite {
       @Override
       void ended(List<MemberFailure> failed) {
         // Before any wait for the token: its holder may be waiting for this range to drain.
-        lane.leave(issued);
+        lane.inFlight.leave(issued);
         if (failed.isEmpty()) {
           end(null);
           return;

@@ -1,17 +1,13 @@
 package dev.craid.raid.parity;
 
-import dev.craid.cluster.membership.Incarnation;
-import dev.craid.cluster.metadata.ArrayMetadata;
-import dev.craid.raid.member.Faults;
-import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
-import dev.craid.raid.member.Roster;
+import dev.craid.raid.member.MemberFailures;
+import dev.craid.raid.path.PathHost;
 import dev.craid.support.task.Job;
 import dev.craid.support.task.Waits;
 import java.io.IOException;
-import java.util.LinkedHashMap;
 import java.util.List;
-import java.util.Map;
+import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 
 /**
@@ -27,12 +23,12 @@ final class FailedMembers {
     }
   }
 
-  private final ArrayMetadata metadata;
-  private final Incarnation incarnation;
+  private final WriteGate gate;
+  private final PathHost host;
 
-  FailedMembers(ArrayMetadata metadata, Incarnation incarnation) {
-    this.metadata = metadata;
-    this.incarnation = incarnation;
+  FailedMembers(WriteGate gate) {
+    this.gate = gate;
+    host = gate.state().host;
   }
 
   /**
@@ -43,24 +39,17 @@ final class FailedMembers {
     if (failures.isEmpty()) {
       return () -> {};
     }
-    List<MemberDisk> disks =
-        failures.stream().filter(MemberFailure::isDiskFault).map(MemberFailure::disk).toList();
-    Roster rest = metadata.roster().failingWherePossible(disks);
-    for (MemberFailure failure : failures) {
-      if (failure.isDiskFault() && rest.on(failure.disk()).isPresent()) {
-        throw stop(failure);
-      }
+    if (!gate.state().roster.canSpare(MemberFailures.blamed(failures))) {
+      throw stop(failures.stream().filter(MemberFailure::isDiskFault).findFirst().orElseThrow());
     }
-    var outcomes = new LinkedHashMap<MemberFailure, CompletableFuture<Faults.Outcome>>();
-    failures.forEach(failure -> outcomes.put(failure, metadata.faults().report(failure)));
+    CompletableFuture<Optional<MemberFailure>> decision =
+        MemberFailures.decide(host.faults(), failures);
     return () -> {
-      for (Map.Entry<MemberFailure, CompletableFuture<Faults.Outcome>> outcome :
-          outcomes.entrySet()) {
-        if (Waits.get(outcome.getValue()) == Faults.Outcome.KEPT) {
-          throw stop(outcome.getKey());
-        }
+      Optional<MemberFailure> kept = Waits.get(decision);
+      if (kept.isPresent()) {
+        throw stop(kept.get());
       }
-      incarnation.requireAlive();
+      host.lifetime().requireAlive();
     };
   }
 
@@ -71,7 +60,7 @@ final class FailedMembers {
 
   private ArrayFailed stop(MemberFailure failure) {
     var failed = new ArrayFailed(failure);
-    incarnation.end(failed);
+    host.lifetime().end(failed);
     return failed;
   }
 }

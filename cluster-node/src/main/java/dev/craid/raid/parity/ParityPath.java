@@ -1,15 +1,12 @@
 package dev.craid.raid.parity;
 
-import dev.craid.cluster.membership.Incarnation;
-import dev.craid.cluster.metadata.ArrayMetadata;
-import dev.craid.cluster.metadata.ArrayView;
-import dev.craid.cluster.metadata.LiveState;
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.IoLoop;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.parity.row.Patches;
 import dev.craid.raid.path.DataPath;
 import dev.craid.raid.path.PathState;
+import dev.craid.support.task.Waits;
 import dev.craid.support.volume.Extent;
 import dev.craid.support.volume.Request;
 import io.netty.buffer.ByteBuf;
@@ -36,7 +33,6 @@ public final class ParityPath implements DataPath {
 
   final StripeHeads heads;
 
-  private final LiveState live;
   private final int blockBytes;
   private final boolean discards;
   private final LongAdder requests = new LongAdder();
@@ -46,16 +42,10 @@ public final class ParityPath implements DataPath {
   private volatile boolean stopped;
 
   /** The array's logs have been replayed. */
-  public ParityPath(
-      BlockingIo io,
-      ArrayMetadata metadata,
-      Incarnation incarnation,
-      PathState.Reports reports,
-      boolean discards) {
+  public ParityPath(BlockingIo io, PathState first, boolean discards) {
     this.discards = discards;
-    live = metadata.live();
-    blockBytes = metadata.roster().blockBytes();
-    heads = new StripeHeads(io, metadata, incarnation, reports);
+    blockBytes = first.roster.blockBytes();
+    heads = new StripeHeads(io, first);
     heads.start();
   }
 
@@ -93,17 +83,18 @@ public final class ParityPath implements DataPath {
 
   @Override
   public void publish(@Nullable PathState next) {
-    ArrayView view = live.view();
-    sources =
-        view.roster().inSync().stream()
-            .filter(member -> !view.suspects().contains(member.disk()))
-            .collect(Collectors.toUnmodifiableMap(Member::role, member -> member));
-    heads.gate.viewChanged();
+    if (next != null) { // Without a state the incarnation is over, and that ends all requests.
+      sources =
+          next.roster.inSync().stream()
+              .filter(member -> !next.suspects.contains(member.disk()))
+              .collect(Collectors.toUnmodifiableMap(Member::role, member -> member));
+      heads.publish(next);
+    }
   }
 
   @Override
   public void drain(Extent range) throws IOException {
-    heads.gate.drain(range);
+    Waits.get(heads.gate.drain(range));
   }
 
   @Override
@@ -127,7 +118,7 @@ public final class ParityPath implements DataPath {
   }
 
   boolean isStopped() {
-    return stopped || heads.incarnation.isOver();
+    return stopped || heads.lifetime.isOver();
   }
 
   @Nullable Member sourceOf(int role) {

@@ -1,6 +1,5 @@
 package dev.craid.raid.parity;
 
-import dev.craid.proto.cluster.ArrayNote;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.locks.Condition;
 import java.util.concurrent.locks.ReentrantLock;
@@ -11,7 +10,7 @@ import java.util.function.LongSupplier;
  * that is only in the journal so far.
  */
 public final class StripeCache {
-  public static final long DEFAULT_BYTES = 32 << 20;
+
   public static final long MIN_BYTES = 128 << 10;
   public static final long MAX_BYTES = 512 << 20;
 
@@ -23,10 +22,6 @@ public final class StripeCache {
 
   StripeCache(LongSupplier limitBytes) {
     this.limitBytes = limitBytes;
-  }
-
-  public static long limitOf(ArrayNote note) {
-    return note.getStripeCacheBytes() == 0 ? DEFAULT_BYTES : note.getStripeCacheBytes();
   }
 
   /** Waits for room. One user at a time may exceed the limit, or a wide stripe could never run. */

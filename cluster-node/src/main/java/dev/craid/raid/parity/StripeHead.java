@@ -141,14 +141,14 @@ final class StripeHead {
   private boolean finish(List<? extends Task> tasks, Job job) {
     Request.Failure failure = null;
     try {
-      heads.incarnation.requireAlive();
+      heads.lifetime.requireAlive();
       job.run();
     } catch (StripeWriter.Cancelled _) {
       return false;
     } catch (IOException | RuntimeException e) {
       failure = heads.failureOf(e);
     }
-    if (heads.incarnation.isOver()) {
+    if (heads.lifetime.isOver()) {
       dropCached(new IOException("this node has left the array"));
     }
     for (Task task : tasks) {
@@ -252,7 +252,7 @@ final class StripeHead {
       heads.writer.commit(
           new StripeWriter.StripeChange(now.patches, false, now.claim, () -> false));
     } catch (IOException | RuntimeException e) {
-      heads.incarnation.end(e); // The journal keeps the data, and must not be reclaimed past it.
+      heads.lifetime.end(e); // The journal keeps the data, and must not be reclaimed past it.
       throw e;
     }
     dropCached(null);

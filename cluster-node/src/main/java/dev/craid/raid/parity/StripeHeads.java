@@ -1,11 +1,7 @@
 package dev.craid.raid.parity;
 
-import dev.craid.cluster.membership.Incarnation;
-import dev.craid.cluster.metadata.ArrayMetadata;
-import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.IoLoop;
-import dev.craid.disk.NoSpaceException;
 import dev.craid.md.Feature;
 import dev.craid.md.JournalArea;
 import dev.craid.md.PplHeader;
@@ -18,6 +14,7 @@ import dev.craid.raid.parity.journal.Journal;
 import dev.craid.raid.parity.journal.JournalKeeper;
 import dev.craid.raid.parity.row.Patches;
 import dev.craid.raid.path.PathState;
+import dev.craid.support.task.Lifetime;
 import dev.craid.support.task.Waits;
 import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Extent;
@@ -40,7 +37,7 @@ public final class StripeHeads {
 
   final IoLoop loop;
   final Clock clock;
-  final Incarnation incarnation;
+  final Lifetime lifetime;
   final ParityLayout layout;
   final int widthBytes;
   final WriteGate gate;
@@ -48,31 +45,35 @@ public final class StripeHeads {
   final StripeWriter writer;
 
   private final BlockingIo io;
-  private final ArrayMetadata metadata;
+
   private final FailedMembers failedMembers;
   private final JournalKeeper keeper;
   private final Map<Long, StripeHead> active = new ConcurrentHashMap<>();
 
-  StripeHeads(
-      BlockingIo io, ArrayMetadata metadata, Incarnation incarnation, PathState.Reports reports) {
+  StripeHeads(BlockingIo io, PathState first) {
     this.io = io;
-    this.metadata = metadata;
-    this.incarnation = incarnation;
+    lifetime = first.host.lifetime();
     loop = io.loop();
-    clock = incarnation.clock();
-    layout = (ParityLayout) metadata.roster().layout();
-    widthBytes = widthOf(layout, metadata.roster().superblock());
-    gate = new WriteGate(metadata.live(), incarnation);
-    cache = new StripeCache(() -> StripeCache.limitOf(metadata.live().view().note()));
-    failedMembers = new FailedMembers(metadata, incarnation);
-    keeper = new JournalKeeper(io, metadata, incarnation, this::writeOut, this::flushMembers);
-    writer = new StripeWriter(io, metadata, reports, gate, failedMembers, cache, keeper);
+    clock = lifetime.clock();
+    layout = (ParityLayout) first.layout;
+    widthBytes = widthOf(layout, first.roster.superblock());
+    gate = new WriteGate(first);
+    cache = new StripeCache(() -> gate.state().caching.stripeCacheBytes());
+    failedMembers = new FailedMembers(gate);
+    keeper = new JournalKeeper(io, gate::state, this::writeOut, this::flushMembers);
+    writer = new StripeWriter(io, gate, failedMembers, cache, keeper);
+  }
+
+  void publish(PathState next) {
+    PathState before = gate.state();
+    gate.publish(next);
+    keeper.follow(before, next);
   }
 
   void start() {
     if (journals()) {
       keeper.start();
-      incarnation.onEnd(_ -> startWriteOut()); // Which frees their memory.
+      lifetime.onEnd(_ -> startWriteOut()); // Which frees their memory.
     }
   }
 
@@ -96,7 +97,7 @@ public final class StripeHeads {
   /** For an array that takes no more requests. */
   void settle() throws IOException {
     while (!active.isEmpty()) {
-      incarnation.requireAlive();
+      lifetime.requireAlive();
       writeOut();
       clock.sleep(Duration.ofMillis(1));
     }
@@ -105,18 +106,18 @@ public final class StripeHeads {
 
   /** False once another node may own the array, and so have newer data than the cache. */
   boolean isCurrent() {
-    return !incarnation.isOver() && metadata.live().lease().isValid();
+    return !lifetime.isOver() && gate.state().permit.isValid();
   }
 
   boolean journals() {
-    return metadata.roster().superblock().has(Feature.JOURNAL);
+    return gate.state().roster.superblock().has(Feature.JOURNAL);
   }
 
   /** Data is cached only while one more bad block could not keep it from being written out. */
   @Nullable Journal writeBackJournal() throws IOException {
-    ArrayView view = metadata.live().view();
-    return view.writesBack() && !view.roster().isDegraded() && !view.resyncPendingAnywhere()
-        ? metadata.faults().retrying(() -> Optional.ofNullable(keeper.current())).orElse(null)
+    PathState state = gate.state();
+    return state.caching.writesBack() && !state.roster.isDegraded() && !state.resyncPending
+        ? state.host.faults().retrying(() -> Optional.ofNullable(keeper.current())).orElse(null)
         : null;
   }
 
@@ -131,30 +132,28 @@ public final class StripeHeads {
   /** After the end of an incarnation a request is tried again, unless it was the cause. */
   Request.Failure failureOf(Exception problem) {
     if (problem instanceof RuntimeException) {
-      incarnation.end(problem);
-    } else if (incarnation.isOver() && !(problem instanceof FailedMembers.ArrayFailed)) {
+      lifetime.end(problem);
+    } else if (lifetime.isOver() && !(problem instanceof FailedMembers.ArrayFailed)) {
       return Request.Failure.SHUT_DOWN;
     }
-    return problem.getCause() instanceof NoSpaceException
-        ? Request.Failure.NO_SPACE
-        : Request.Failure.IO_ERROR;
+    return MemberFailures.answerTo(problem);
   }
 
   private void flushMembers() throws IOException {
     gate.enter(Extent.NONE).close();
-    List<MemberDisk> disks = metadata.roster().writable().stream().map(Member::disk).toList();
+    List<MemberDisk> disks = gate.state().roster.writable().stream().map(Member::disk).toList();
     var failures = new ArrayList<>(MemberFailures.of(disks.stream().map(io::startFlush).toList()));
     disks.stream()
         .map(MemberDisk::lastFlushFailure)
         .filter(Objects::nonNull)
         .forEach(failures::add);
     failedMembers.requireDropped(failures);
-    incarnation.requireAlive();
+    lifetime.requireAlive();
   }
 
   void writeOut() throws IOException {
     Waits.all(startWriteOut());
-    incarnation.requireAlive();
+    lifetime.requireAlive();
   }
 
   private List<CompletableFuture<?>> startWriteOut() {

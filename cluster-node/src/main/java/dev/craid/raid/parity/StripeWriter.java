@@ -1,7 +1,5 @@
 package dev.craid.raid.parity;
 
-import dev.craid.cluster.metadata.ArrayMetadata;
-import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.disk.BlockingIo;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.layout.ParityLayout;
@@ -17,6 +15,7 @@ import dev.craid.raid.parity.ppl.PplWriter;
 import dev.craid.raid.parity.row.Patches;
 import dev.craid.raid.parity.row.RowBatch;
 import dev.craid.raid.parity.row.RowIo;
+import dev.craid.raid.path.PathHost;
 import dev.craid.raid.path.PathState;
 import dev.craid.support.task.Job;
 import dev.craid.support.task.Waits;
@@ -47,8 +46,7 @@ final class StripeWriter {
       Patches patches, boolean fua, Journal.@Nullable Claim logged, BooleanSupplier cancelled) {}
 
   private final BlockingIo io;
-  private final ArrayMetadata metadata;
-  private final PathState.Reports reports;
+  private final PathHost host;
   private final WriteGate gate;
   private final FailedMembers failedMembers;
   private final StripeCache cache;
@@ -59,23 +57,20 @@ final class StripeWriter {
 
   StripeWriter(
       BlockingIo io,
-      ArrayMetadata metadata,
-      PathState.Reports reports,
       WriteGate gate,
       FailedMembers failedMembers,
       StripeCache cache,
       JournalKeeper journals) {
     this.io = io;
-    this.metadata = metadata;
-    this.reports = reports;
+    host = gate.state().host;
     this.gate = gate;
     this.failedMembers = failedMembers;
     this.cache = cache;
     this.journals = journals;
-    Roster roster = metadata.roster();
+    Roster roster = gate.state().roster;
     layout = (ParityLayout) roster.layout();
     array = roster.superblock().arrayUuid();
-    ppl = roster.superblock().hasPpl() ? new PplWriter(io, metadata::roster) : null;
+    ppl = roster.superblock().hasPpl() ? new PplWriter(io, () -> gate.state().roster) : null;
   }
 
   void commit(StripeChange change) throws IOException {
@@ -106,7 +101,7 @@ final class StripeWriter {
     try (WriteGate.Pass pass = gate.enter(spanOf(areas));
         var scratch = new RowBatch()) {
       requireWanted(change);
-      RowIo rows = rowsOf(pass.view);
+      RowIo rows = rowsOf(pass.state);
       areas.forEach(area -> scratch.add(change.patches().rowOf(area, rows)));
       claim.append(JournalRecord.of(layout, array, scratch.rows, true));
       return true;
@@ -120,15 +115,14 @@ final class StripeWriter {
    * Fills the buffer with what the members hold of a data chunk. The caller has the stripe head.
    */
   void read(int index, long offsetBytes, ByteBuf to) throws IOException {
-    metadata
-        .faults()
+    host.faults()
         .retryingJob(
             () -> {
-              ArrayView view = metadata.live().view();
-              RowIo rows = rowsOf(view);
+              PathState state = gate.state();
+              RowIo rows = rowsOf(state);
               try (Row row = rows.blank(offsetBytes, to.capacity())) {
                 int role = row.stripe.dataRole(index);
-                rows.read(row, new int[] {role}, isParityRight(view, row));
+                rows.read(row, new int[] {role}, isParityRight(state, row));
                 to.setBytes(0, row.get(role), 0, to.capacity());
               }
             });
@@ -140,7 +134,7 @@ final class StripeWriter {
     Journal journal = journals.current();
     Journal.Claim logged =
         change.logged() != null && change.logged().isOf(journal) ? change.logged() : null;
-    WriteIntentBitmap bitmap = metadata.live().view().bitmap();
+    WriteIntentBitmap bitmap = gate.state().bitmap;
     long memoryBytes =
         areas.stream().mapToLong(Patches.Area::lengthBytes).sum() * layout.raidDisks();
     try (Journal.Claim own =
@@ -155,12 +149,12 @@ final class StripeWriter {
         }
         Job verdict;
         try (WriteGate.Pass pass = gate.enter(span)) {
-          if (!pass.view.bitmap().equals(bitmap)
-              || !JournalKeeper.isOf(journal, pass.view.roster())) {
+          if (!pass.state.bitmap.equals(bitmap)
+              || !JournalKeeper.isOf(journal, pass.state.roster)) {
             return false;
           }
           requireWanted(change);
-          verdict = write(pass.view, change, areas, logged != null ? logged : own, logged == null);
+          verdict = write(pass.state, change, areas, logged != null ? logged : own, logged == null);
         }
         // The other members have the row, so nothing is left to do without the failed ones.
         verdict.run();
@@ -173,21 +167,21 @@ final class StripeWriter {
   }
 
   private Job write(
-      ArrayView view,
+      PathState state,
       StripeChange change,
       List<Patches.Area> areas,
       Journal.@Nullable Claim claim,
       boolean logData)
       throws IOException {
-    RowIo rows = rowsOf(view);
+    RowIo rows = rowsOf(state);
     var tickets = new ArrayList<PartialParityLog.Ticket>();
     List<MemberFailure> failures = List.of();
     try (var scratch = new RowBatch()) {
       areas.forEach(area -> scratch.add(change.patches().rowOf(area, rows)));
       if (areas.size() == 1) {
-        rows.addParity(scratch.rows.getFirst(), isParityRight(view, scratch.rows.getFirst()));
+        rows.addParity(scratch.rows.getFirst(), isParityRight(state, scratch.rows.getFirst()));
       } else {
-        Waits.forEach(scratch.rows, row -> () -> rows.addParity(row, isParityRight(view, row)));
+        Waits.forEach(scratch.rows, row -> () -> rows.addParity(row, isParityRight(state, row)));
       }
       if (claim != null) {
         claim.append(JournalRecord.of(layout, array, scratch.rows, logData));
@@ -216,13 +210,12 @@ final class StripeWriter {
     }
   }
 
-  private RowIo rowsOf(ArrayView view) {
+  private RowIo rowsOf(PathState state) {
     return new RowIo(
         io,
-        view.roster(),
-        view.suspects(),
-        (failure, offset, length) ->
-            reports.readFailed(failure, new Extent(offset, offset + length)));
+        state.roster,
+        state.suspects,
+        (failure, offset, length) -> host.readFailed(failure, new Extent(offset, offset + length)));
   }
 
   private static void awaitIntent(WriteIntentBitmap bitmap, Extent span) throws IOException {
@@ -244,8 +237,8 @@ final class StripeWriter {
     }
   }
 
-  private static boolean isParityRight(ArrayView view, Row row) {
-    return !view.bitmap().needsSync(row.offsetBytes, row.lengthBytes);
+  private static boolean isParityRight(PathState state, Row row) {
+    return !state.bitmap.needsSync(row.offsetBytes, row.lengthBytes);
   }
 
   private static Extent spanOf(List<Patches.Area> areas) {

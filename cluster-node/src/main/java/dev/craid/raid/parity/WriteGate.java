@@ -1,102 +1,69 @@
 package dev.craid.raid.parity;
 
-import dev.craid.cluster.membership.Incarnation;
-import dev.craid.cluster.metadata.ArrayView;
-import dev.craid.cluster.metadata.LiveState;
+import dev.craid.raid.path.PathState;
+import dev.craid.raid.path.WritesInFlight;
 import dev.craid.support.task.Waits;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
-import java.util.HashSet;
-import java.util.Set;
-import java.util.concurrent.locks.Condition;
-import java.util.concurrent.locks.ReentrantLock;
+import java.util.concurrent.CompletableFuture;
 
-/**
- * Lets writes onto the members while the cluster allows that, and knows which are there. Nobody
- * waits for the token inside, since its holder may be waiting for a drain.
- */
+/** Holds the path's state, and blocks each writer's thread until that state admits its write. */
 final class WriteGate {
-  /** The right to write a range, to the members of its view. */
+  /** The right to write a range, to the members of its state. */
   final class Pass implements AutoCloseable {
-    final ArrayView view;
-    private final Extent range;
+    final PathState state;
+    private final WritesInFlight.Issued issued;
 
-    private Pass(ArrayView view, Extent range) {
-      this.view = view;
-      this.range = range;
+    private Pass(PathState state, Extent range) {
+      this.state = state;
+      issued = inFlight.enter(range.startBytes(), range.lengthBytes());
     }
 
     @Override
     public void close() {
-      leave(this);
-    }
-  }
-
-  private final LiveState live;
-  private final Incarnation incarnation;
-  private final ReentrantLock lock = new ReentrantLock();
-  private final Condition opened = lock.newCondition();
-  private final Condition left = lock.newCondition();
-  private final Set<Pass> inside = new HashSet<>();
-
-  WriteGate(LiveState live, Incarnation incarnation) {
-    this.live = live;
-    this.incarnation = incarnation;
-    incarnation.onEnd(_ -> viewChanged());
-  }
-
-  Pass enter(Extent range) throws IOException {
-    lock.lock();
-    try {
-      while (true) {
-        incarnation.requireAlive();
-        ArrayView view = live.view();
-        if (!view.writesHeld()
-            && view.suspended().stream()
-                .noneMatch(window -> window.overlaps(range.startBytes(), range.lengthBytes()))) {
-          var pass = new Pass(view, range);
-          inside.add(pass);
-          return pass;
-        }
-        opened.awaitUninterruptibly();
+      synchronized (WriteGate.this) {
+        inFlight.leave(issued);
       }
-    } finally {
-      lock.unlock();
     }
   }
 
-  void viewChanged() {
-    lock.lock();
-    try {
-      opened.signalAll();
-    } finally {
-      lock.unlock();
-    }
+  private final WritesInFlight inFlight = new WritesInFlight();
+  private volatile PathState state;
+
+  WriteGate(PathState first) {
+    state = first;
+    first.host.lifetime().onEnd(_ -> wake());
   }
 
-  void drain(Extent range) throws IOException {
-    lock.lock();
-    try {
-      var awaited = new HashSet<>(inside);
-      awaited.removeIf(pass -> !range.overlaps(pass.range.startBytes(), pass.range.lengthBytes()));
-      while (!awaited.isEmpty()) {
-        left.await();
-        awaited.retainAll(inside);
+  PathState state() {
+    return state;
+  }
+
+  void publish(PathState next) {
+    state = next;
+    wake();
+  }
+
+  synchronized Pass enter(Extent range) throws IOException {
+    while (true) {
+      PathState now = state;
+      now.host.lifetime().requireAlive();
+      if (now.mayWrite(range.startBytes(), range.lengthBytes())) {
+        return new Pass(now, range);
       }
-    } catch (InterruptedException e) {
-      throw Waits.interrupted();
-    } finally {
-      lock.unlock();
+      try {
+        wait();
+      } catch (InterruptedException e) {
+        throw Waits.interrupted();
+      }
     }
   }
 
-  private void leave(Pass pass) {
-    lock.lock();
-    try {
-      inside.remove(pass);
-      left.signalAll();
-    } finally {
-      lock.unlock();
-    }
+  synchronized CompletableFuture<?> drain(Extent range) {
+    return inFlight.drain(range);
+  }
+
+  private synchronized void wake() {
+    notifyAll();
   }
 }

@@ -1,42 +1,58 @@
 package dev.craid.raid.path;
 
-import dev.craid.lock.Lease;
 import dev.craid.md.Feature;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.layout.Layout;
-import dev.craid.raid.member.Faults;
+import dev.craid.raid.member.IoPermit;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
-import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.volume.Extent;
 import java.util.Arrays;
 import java.util.List;
-import java.util.concurrent.CompletableFuture;
+import java.util.Set;
 import org.jspecify.annotations.Nullable;
 
 /** All that the data path knows about its array at one moment. Immutable. */
 public final class PathState {
-  /** Whom the data path tells about trouble. No method blocks. */
-  public interface Reports {
-    CompletableFuture<Faults.Outcome> writeFailed(MemberFailure failure);
+  /**
+   * What the cluster has to say.
+   *
+   * @param suspended the ranges that some node is syncing
+   * @param suspects members that failed a request here, and await the cluster's decision
+   * @param writesHeld whether writes must wait for the cluster to agree on the members
+   * @param copiesAreEqual if that is not known, every node reads the first copy that is in sync, as
+   *     the resync will
+   */
+  public record Conditions(
+      List<Extent> suspended,
+      Set<MemberDisk> suspects,
+      boolean writesHeld,
+      boolean resyncPending,
+      boolean copiesAreEqual) {}
 
-    /** The range was read from another copy, if at all. */
-    void readFailed(MemberFailure failure, Extent range);
-
-    /** A write has left the copies of some chunks unequal. */
-    void needsSync();
+  /**
+   * How a parity array may cache.
+   *
+   * @param writesBack whether a write may be acknowledged once the journal has it
+   */
+  public record Caching(long stripeCacheBytes, boolean writesBack) {
+    public static final long DEFAULT_BYTES = 32 << 20;
   }
 
   /** A writable member, with all that a request needs of it at hand. */
   public record Target(
       MemberDisk disk, int role, long dataOffsetBytes, boolean inSync, boolean writeMostly) {}
 
+  public final Roster roster;
   public final Layout layout;
   public final WriteIntentBitmap bitmap;
-  public final Lease lease;
-  public final Reports reports;
+  public final IoPermit permit;
+  public final PathHost host;
+  public final Caching caching;
+  public final Set<MemberDisk> suspects;
   public final boolean writesHeld;
+  public final boolean resyncPending;
   public final boolean balanceReads;
 
   /** Whether write-mostly members are read last even while copies may differ. */
@@ -52,27 +68,24 @@ public final class PathState {
 
   private final Extent[] suspended;
 
-  /**
-   * @param suspended the ranges that some node is syncing
-   * @param writesHeld whether writes must wait for the cluster to agree on the members
-   * @param balanceReads whether the copies are known to be equal. If not, every node reads the
-   *     first one that is in sync, as the resync will.
-   */
   public PathState(
       Roster roster,
       WriteIntentBitmap bitmap,
-      Lease lease,
-      Reports reports,
-      List<Extent> suspended,
-      boolean writesHeld,
-      boolean balanceReads) {
-    layout = roster.layout();
+      IoPermit permit,
+      PathHost host,
+      Conditions conditions,
+      Caching caching) {
+    this.roster = roster;
     this.bitmap = bitmap;
-    this.lease = lease;
-    this.reports = reports;
-    this.suspended = suspended.toArray(Extent[]::new);
-    this.writesHeld = writesHeld;
-    this.balanceReads = balanceReads;
+    this.permit = permit;
+    this.host = host;
+    this.caching = caching;
+    layout = roster.layout();
+    suspended = conditions.suspended().toArray(Extent[]::new);
+    suspects = conditions.suspects();
+    writesHeld = conditions.writesHeld();
+    resyncPending = conditions.resyncPending();
+    balanceReads = conditions.copiesAreEqual();
     writeMostlyLast = !roster.superblock().has(Feature.CLUSTERED);
     maxWritesBehind =
         writeMostlyLast
@@ -99,6 +112,7 @@ public final class PathState {
             Arrays.stream(writable).filter(target -> target.role() == role).toArray(Target[]::new));
   }
 
+  /** The one rule by which both paths admit a write. */
   public boolean mayWrite(long offsetBytes, long lengthBytes) {
     for (Extent range : suspended) {
       if (range.overlaps(offsetBytes, lengthBytes)) {

@@ -9,7 +9,7 @@ import dev.craid.proto.MemberState;
 import dev.craid.proto.Scrub;
 import dev.craid.proto.Sync;
 import dev.craid.proto.SyncAction;
-import dev.craid.raid.parity.StripeCache;
+import dev.craid.raid.path.PathState;
 import dev.craid.support.error.Refusal;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
@@ -60,7 +60,7 @@ public final class DmReport {
       put.accept("max_write_behind", 2 * bitmap.getWriteBehind());
     }
     if (array.getStripeCacheBytes() > 0
-        && array.getStripeCacheBytes() != StripeCache.DEFAULT_BYTES) {
+        && array.getStripeCacheBytes() != PathState.Caching.DEFAULT_BYTES) {
       put.accept("stripe_cache", array.getStripeCacheBytes() / 512);
     }
     array.getMembersList().stream()

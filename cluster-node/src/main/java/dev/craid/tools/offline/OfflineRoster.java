@@ -3,10 +3,10 @@ package dev.craid.tools.offline;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.IoLoop;
-import dev.craid.lock.Lease;
 import dev.craid.md.MemberMetadata;
 import dev.craid.md.Superblock;
 import dev.craid.raid.member.Assembly;
+import dev.craid.raid.member.IoPermit;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberMeters;
 import dev.craid.raid.member.Roster;
@@ -22,28 +22,6 @@ import java.util.List;
 /** Assembles an array outside any cluster. */
 final class OfflineRoster {
   private static final Duration MEMBER_TIMEOUT = Duration.ofSeconds(30);
-
-  /** No node runs the array, so no lease is needed. */
-  private static final Lease NO_CLUSTER =
-      new Lease() {
-        @Override
-        public boolean isValid() {
-          return true;
-        }
-
-        @Override
-        public boolean isLost() {
-          return false;
-        }
-
-        @Override
-        public boolean wasPaused() {
-          return false;
-        }
-
-        @Override
-        public void onLost(Runnable action) {}
-      };
 
   private OfflineRoster() {}
 
@@ -67,7 +45,8 @@ final class OfflineRoster {
       var meters = MemberMeters.of(new SimpleMeterRegistry(), own.shortName(), disk.address());
       found.add(
           new Assembly.Found(
-              new MemberDisk(disk, loops, NO_CLUSTER, Clock.SYSTEM, MEMBER_TIMEOUT, meters), own));
+              new MemberDisk(disk, loops, IoPermit.ALWAYS, Clock.SYSTEM, MEMBER_TIMEOUT, meters),
+              own));
     }
     if (found.isEmpty()) {
       throw Refusal.invalid("list the array's members");

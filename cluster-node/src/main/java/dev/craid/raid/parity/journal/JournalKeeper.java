@@ -1,14 +1,14 @@
 package dev.craid.raid.parity.journal;
 
-import dev.craid.cluster.membership.Incarnation;
-import dev.craid.cluster.metadata.ArrayMetadata;
-import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.disk.BlockingIo;
 import dev.craid.raid.member.Faults;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.Roster;
+import dev.craid.raid.path.PathHost;
+import dev.craid.raid.path.PathState;
 import dev.craid.support.task.Job;
+import dev.craid.support.task.Lifetime;
 import dev.craid.support.task.Waits;
 import dev.craid.support.task.Worker;
 import dev.craid.support.time.Clock;
@@ -18,6 +18,7 @@ import java.util.Optional;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.locks.ReentrantLock;
 import java.util.function.Predicate;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /** Follows which member is the journal, and reclaims its space. */
@@ -25,7 +26,8 @@ public final class JournalKeeper {
   private static final Duration IDLE_CHECKPOINT = Duration.ofSeconds(5);
 
   private final BlockingIo io;
-  private final ArrayMetadata metadata;
+  private final Supplier<PathState> state;
+  private final PathHost host;
   private final Job writeOut;
   private final Job flush;
   private final Worker worker;
@@ -36,17 +38,18 @@ public final class JournalKeeper {
   private long checkpointNanos;
 
   /** {@code writeOut} puts what is cached on the members, and {@code flush} flushes those. */
-  public JournalKeeper(
-      BlockingIo io, ArrayMetadata metadata, Incarnation incarnation, Job writeOut, Job flush) {
+  public JournalKeeper(BlockingIo io, Supplier<PathState> state, Job writeOut, Job flush) {
     this.io = io;
-    this.metadata = metadata;
+    this.state = state;
+    host = state.get().host;
+    Lifetime lifetime = host.lifetime();
     this.writeOut = writeOut;
     this.flush = flush;
-    clock = incarnation.clock();
+    clock = lifetime.clock();
     checkpointNanos = clock.nanos();
-    worker = incarnation.worker("the journal of " + metadata.roster().name(), this::tend);
-    metadata.live().watch(this::follow);
-    incarnation.onEnd(
+    worker = lifetime.worker("the journal of " + state.get().roster.name(), this::tend);
+
+    lifetime.onEnd(
         _ -> {
           worker.stop();
           closeUnless(_ -> false);
@@ -60,7 +63,7 @@ public final class JournalKeeper {
   /** The journal that writes must go through now, if any. */
   public @Nullable Journal current() throws IOException {
     Journal known = journal;
-    return isOf(known, metadata.roster()) ? known : reopen();
+    return isOf(known, state.get().roster) ? known : reopen();
   }
 
   public static boolean isOf(@Nullable Journal journal, Roster roster) {
@@ -83,22 +86,17 @@ public final class JournalKeeper {
     try {
       writeOut.run();
       Journal now = journal;
-      if (now == null || now.isEmpty() || !isOf(now, metadata.roster())) {
+      if (now == null || now.isEmpty() || !isOf(now, state.get().roster)) {
         return;
       }
       long page = now.nextTailPage();
       flush.run();
-      metadata.update(
-          roster ->
-              roster
-                  .on(now.disk())
-                  .map(member -> roster.with(member.withRecoveryOffset(now.positionBytes(page))))
-                  .orElse(roster));
-      if (isOf(now, metadata.roster())) {
+      host.storeJournalTail(now.disk(), now.positionBytes(page));
+      if (isOf(now, state.get().roster)) {
         now.tailMoved(page);
       }
     } catch (MemberFailure failure) {
-      if (Waits.get(metadata.faults().report(failure)) != Faults.Outcome.DROPPED) {
+      if (Waits.get(host.faults().report(failure)) != Faults.Outcome.DROPPED) {
         throw failure;
       }
     } finally {
@@ -107,7 +105,7 @@ public final class JournalKeeper {
   }
 
   private synchronized @Nullable Journal reopen() throws IOException {
-    Roster roster = metadata.roster();
+    Roster roster = state.get().roster;
     if (!isOf(journal, roster)) {
       closeUnless(_ -> false);
       Optional<Member> member = roster.journal();
@@ -116,9 +114,10 @@ public final class JournalKeeper {
     return journal;
   }
 
-  private void follow(ArrayView before, ArrayView after) {
-    closeUnless(open -> isOf(open, after.roster()));
-    if (before.writesBack() != after.writesBack()) {
+  /** Never blocks. */
+  public void follow(PathState before, PathState after) {
+    closeUnless(open -> isOf(open, after.roster));
+    if (before.caching.writesBack() != after.caching.writesBack()) {
       wantCheckpoint();
     }
   }

@@ -1,6 +1,7 @@
 package dev.craid.array;
 
 import dev.craid.array.admin.ArrayAdmin;
+import dev.craid.array.admin.Healer;
 import dev.craid.array.clients.ClientExport;
 import dev.craid.array.engine.ActiveArray;
 import dev.craid.array.forward.Forwarding;
@@ -306,6 +307,7 @@ public final class ArrayRunner {
     } else {
       array.serve(clients.pathFor(array.view(), noteBeforeJoin, session.cluster()));
     }
+    Healer.start(node, session, array);
     enter(new Phase.Active(session, array));
     Roster roster = array.view().roster();
     events.ofNode(

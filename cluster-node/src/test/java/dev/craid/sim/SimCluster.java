@@ -60,6 +60,7 @@ public final class SimCluster implements AutoCloseable {
   /** For the nodes that are started from now on. ZooKeeper's sessions keep real time. */
   public Clock clock = Clock.SYSTEM;
 
+  public boolean heals;
   public boolean acceptStale;
   public boolean startDirtyDegraded;
   public boolean discardsAreSafe;
@@ -186,6 +187,7 @@ public final class SimCluster implements AutoCloseable {
             acceptStale,
             startDirtyDegraded,
             discardsAreSafe,
+            heals,
             new SimDialer(FreePorts.take().getPort()));
     var node = new SimNode(this, id, config, clock);
     nodes.add(node);

@@ -145,7 +145,7 @@ final class SimDevice implements BlockDevice, Marks {
 
   @Override
   public boolean reachAllHosts() {
-    return true;
+    return !rack.marksStayOnTheHost;
   }
 
   @Override

@@ -4,6 +4,7 @@ import dev.craid.disk.BlockDevice;
 import dev.craid.disk.Completion;
 import dev.craid.disk.DiskOpener;
 import dev.craid.disk.IoLoop;
+import dev.craid.disk.UnreachableException;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -30,6 +31,9 @@ public final class SimDisks {
   private final AtomicInteger refusedEvictions = new AtomicInteger();
   private Trace trace;
   private boolean sparse;
+
+  /** As on block devices that several hosts share. Every node here has one boot id. */
+  public volatile boolean marksStayOnTheHost;
 
   public synchronized void put(String disk, byte[] content) {
     disks.put(disk, content);
@@ -118,9 +122,10 @@ public final class SimDisks {
   }
 
   private synchronized BlockDevice open(String node, String address) throws IOException {
-    if (!disks.containsKey(address)
-        || hidden.contains(node + address)
-        || deadNodes.contains(node)) {
+    if (hidden.contains(node + address)) {
+      throw new UnreachableException(address + ": no such disk");
+    }
+    if (!disks.containsKey(address) || deadNodes.contains(node)) {
       throw new IOException(address + ": no such disk");
     }
     var device = new SimDevice(this, node, address);

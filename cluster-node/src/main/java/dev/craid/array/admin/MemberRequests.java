@@ -5,6 +5,7 @@ import dev.craid.array.session.ArraySession;
 import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.DeviceScanner;
+import dev.craid.cluster.metadata.LostPaths;
 import dev.craid.md.Uuids;
 import dev.craid.raid.member.FaultyMember;
 import dev.craid.raid.member.Member;
@@ -32,7 +33,7 @@ public final class MemberRequests {
     hotAdd = new HotAdd(node, session, array);
   }
 
-  /** Does nothing to a member that is faulty already. */
+  /** A member that is faulty already stays so, even if its path comes back. */
   public void fail(String name) throws IOException {
     try (var _ = array.adminToken()) {
       UUID uuid = identify(name);
@@ -46,6 +47,7 @@ public final class MemberRequests {
             "%s holds the last in-sync copy of some data; add another member, or use craid replace"
                 .formatted(name));
       }
+      metadata.updateNote(note -> LostPaths.without(note, uuid));
     }
   }
 
@@ -73,7 +75,9 @@ public final class MemberRequests {
 
   public void add(String address, boolean force) throws IOException {
     try (var _ = array.adminToken()) {
-      hotAdd.add(address, force);
+      if (force || !hasComeBack(address)) {
+        hotAdd.add(address, force);
+      }
     }
   }
 
@@ -87,6 +91,9 @@ public final class MemberRequests {
 
   public void reAdd(String name) throws IOException {
     try (var _ = array.adminToken()) {
+      if (hasComeBack(name)) {
+        return;
+      }
       Optional<UUID> uuid = Uuids.parse(name);
       String address =
           uuid.isEmpty()
@@ -176,6 +183,13 @@ public final class MemberRequests {
       array.resume(e);
       throw e;
     }
+  }
+
+  /** A runbook must not fail because the healer was faster. */
+  private boolean hasComeBack(String name) throws IOException {
+    return matches(name).stream()
+        .filter(uuid -> metadata.roster().find(uuid).isPresent())
+        .anyMatch(uuid -> LostPaths.of(array.view().note(), uuid).isPresent());
   }
 
   private UUID spareFor(String with, boolean force) throws IOException {

@@ -3,6 +3,7 @@ package dev.craid.array.engine;
 import dev.craid.array.session.ArraySession;
 import dev.craid.array.session.NodeContext;
 import dev.craid.array.sync.SyncRates;
+import dev.craid.cluster.fence.ForeignMarks;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.LiveState;
@@ -87,6 +88,10 @@ final class MessageHandler implements Cluster.Receiver {
     Assembly.Found found =
         new RosterLoader(session.arrayUuid(), session.members(), node.io()).read(uuid);
     DiskChecks.requireFit(metadata.roster(), found.disk(), node.config().fence());
+    if (!found.disk().marks().reachAllHosts()) {
+      // Only this host can see the mark of a request that an earlier process left on the disk.
+      ForeignMarks.requireNone(session.cluster(), found.disk());
+    }
   }
 
   /** A no is an answer too: the sender learns of it from {@code no-new-dev}. */

@@ -13,6 +13,7 @@ import dev.craid.cluster.fence.ForeignMarks;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.DeviceScanner;
+import dev.craid.cluster.metadata.LostPaths;
 import dev.craid.cluster.metadata.OpenMembers;
 import dev.craid.cluster.metadata.RosterLoader;
 import dev.craid.cluster.protocol.Message;
@@ -66,7 +67,7 @@ public final class Joiner {
   private final NodeConfig config;
   private final RosterLoader loader;
   private final List<DeviceScanner.Device> found;
-  private final String scanHint;
+  private final DeviceScanner.Scan scan;
   private final long lastEvents;
   private final Past past;
 
@@ -74,7 +75,7 @@ public final class Joiner {
     this.node = node;
     this.session = session;
     found = scan.membersOf(session.arrayUuid());
-    scanHint = scan.hint();
+    this.scan = scan;
     this.past = past;
     lastEvents = past.lastEvents();
     cluster = session.cluster();
@@ -129,7 +130,9 @@ public final class Joiner {
     claimSlot(roster, oneOwner || geometry.clustered() ? geometry.slots() : RAID0_SLOTS, running);
     ArrayNote noteBefore = note;
     if (running.isEmpty()) {
-      note = ClientExport.resuming(RosterLoader.listing(note, roster), cluster.clock());
+      note =
+          ClientExport.resuming(
+              LostPaths.listingAtStart(note, roster, scan, cluster.self()), cluster.clock());
     }
     if (lastEvents == 0 || past.tookPart()) {
       note = ClientExport.goingOn(note);
@@ -169,7 +172,7 @@ public final class Joiner {
     Roster roster = loaded.roster();
     String reasons =
         loaded.unreachable().isEmpty()
-            ? scanHint
+            ? scan.hint()
             : " (" + RosterLoader.reasons(loaded.unreachable()) + ")";
     if (!roster.isUsable()) {
       throw Refusal.precondition(

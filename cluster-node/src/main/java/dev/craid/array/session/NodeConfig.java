@@ -14,6 +14,7 @@ import java.time.Duration;
  * @param acceptStale whether to start an array from members that ZooKeeper knows to be stale
  * @param startDirtyDegraded whether to start a parity array whose write hole cannot be closed
  * @param discardsAreSafe whether parity arrays pass discards on to their members
+ * @param heals whether members that come back may be re-added with no command
  */
 public record NodeConfig(
     String name,
@@ -26,4 +27,5 @@ public record NodeConfig(
     boolean acceptStale,
     boolean startDirtyDegraded,
     boolean discardsAreSafe,
+    boolean heals,
     Dialer dialer) {}

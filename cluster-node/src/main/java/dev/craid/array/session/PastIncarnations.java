@@ -51,6 +51,7 @@ public final class PastIncarnations {
                 config.cache() == CacheMode.HOST,
                 found.stream().map(DeviceScanner.Device::markScope).toList())
             .toBuilder()
+            .setHealingOff(!config.heals())
             .setNbd(endpoint(config.dialer().nbdAddress()))
             .setAdmin(endpoint(config.dialer().adminAddress()))
             .build();

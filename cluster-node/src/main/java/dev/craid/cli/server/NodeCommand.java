@@ -145,6 +145,11 @@ public final class NodeCommand implements Callable<Integer> {
   Duration memberTimeout = Duration.ofSeconds(15);
 
   @Option(
+      names = "--no-healing",
+      description = "While this node is joined, no member that comes back is re-added by itself.")
+  boolean noHealing;
+
+  @Option(
       names = "--cache",
       paramLabel = "none|host",
       description = "host uses the page cache, for nodes that share one kernel. Default: none")
@@ -236,6 +241,7 @@ public final class NodeCommand implements Callable<Integer> {
             acceptStale,
             startDirtyDegraded,
             discardsAreSafe,
+            !noHealing,
             dialer);
     return new NodeSettings(
         arrays,

@@ -61,6 +61,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
   private final BitmapArea area;
   private final BlockingIo io;
   private final LiveState live;
+  private final LostPaths lostPaths;
   private final MemberFaults faults;
   private volatile boolean journalRequired;
 
@@ -78,7 +79,6 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     this.members = members;
     this.io = io;
     loader = new RosterLoader(roster.superblock().arrayUuid(), members, io);
-    writer = new SuperblockWriter(io, cluster.clock());
     area = new BitmapArea(io);
     live =
         new LiveState(
@@ -94,7 +94,10 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
       WriteIntentBitmap bitmap = live.view().bitmap();
       bitmap.beginSync().stream().forEach(chunk -> bitmap.endSync(chunk, true));
     }
-    faults = new MemberFaults(live, cluster, incarnation, () -> update(current -> current));
+    lostPaths = new LostPaths(live, cluster.self());
+    writer = new SuperblockWriter(io, cluster.clock(), lostPaths::blame);
+    faults =
+        new MemberFaults(live, cluster, incarnation, lostPaths, () -> update(current -> current));
   }
 
   public LiveState live() {
@@ -132,7 +135,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
       if (!next.isStored()) {
         next = store(note, base, next);
       }
-      ArrayNote listing = RosterLoader.listing(note, next);
+      ArrayNote listing = lostPaths.listing(note, next);
       if (!listing.equals(note)) {
         cluster.writeNote(listing);
       }
@@ -264,6 +267,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
         .unreachable()
         .values()
         .forEach(problem -> LOG.warn("{}: {}", view.roster().name(), problem.getMessage()));
+    loaded.unreachable().forEach(lostPaths::blame);
     return loaded.roster();
   }
 

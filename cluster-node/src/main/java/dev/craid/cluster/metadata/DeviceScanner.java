@@ -14,6 +14,7 @@ import java.io.IOException;
 import java.time.Duration;
 import java.util.Collections;
 import java.util.Comparator;
+import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -128,20 +129,25 @@ public final class DeviceScanner {
         BlockDevice::close);
   }
 
+  /** The addresses where the member could turn up: all but those of other known members. */
+  public List<String> placesOf(UUID member) throws IOException {
+    var taken = new HashSet<>(lastSeen.values());
+    lastAddressOf(member).ifPresent(taken::remove);
+    return Bounded.call(clock, "the device list", limit, list::addresses).stream()
+        .filter(address -> !taken.contains(address))
+        .toList();
+  }
+
+  /** Hangs for as long as the disk does. */
+  public Optional<Device> probeWithoutLimit(String address) throws IOException {
+    try (BlockDevice disk = opener.open(address, DiskOpener.Access.READ_ONLY)) {
+      Optional<Superblock> found = metadata.readSuperblock(disk);
+      found.ifPresent(superblock -> remember(superblock.deviceUuid(), address));
+      return found.map(superblock -> new Device(address, superblock, disk.marks().scope()));
+    }
+  }
+
   private Optional<Device> probe(String address) throws IOException {
-    Optional<Device> found =
-        Bounded.call(
-            clock,
-            address,
-            limit,
-            () -> {
-              try (BlockDevice disk = opener.open(address, DiskOpener.Access.READ_ONLY)) {
-                return metadata
-                    .readSuperblock(disk)
-                    .map(superblock -> new Device(address, superblock, disk.marks().scope()));
-              }
-            });
-    found.ifPresent(device -> remember(device.superblock().deviceUuid(), address));
-    return found;
+    return Bounded.call(clock, address, limit, () -> probeWithoutLimit(address));
   }
 }

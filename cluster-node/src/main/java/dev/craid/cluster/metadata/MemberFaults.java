@@ -27,12 +27,15 @@ final class MemberFaults implements Faults {
   private final LiveState live;
   private final Cluster cluster;
   private final Incarnation incarnation;
+  private final LostPaths lostPaths;
   private final Job update;
   private final Map<MemberDisk, CompletableFuture<Outcome>> undecided = new HashMap<>();
   private final AtomicLong nextLogNanos;
 
   /** The update records the suspects as faulty, as far as they can be spared. */
-  MemberFaults(LiveState live, Cluster cluster, Incarnation incarnation, Job update) {
+  MemberFaults(
+      LiveState live, Cluster cluster, Incarnation incarnation, LostPaths lostPaths, Job update) {
+    this.lostPaths = lostPaths;
     this.live = live;
     this.cluster = cluster;
     this.incarnation = incarnation;
@@ -53,7 +56,7 @@ final class MemberFaults implements Faults {
     }
     var outcome = new CompletableFuture<Outcome>();
     undecided.put(disk, outcome);
-    live.setSuspect(disk, true);
+    suspect(failure);
     Thread.ofVirtual()
         .name("member-failure")
         .start(
@@ -105,7 +108,7 @@ final class MemberFaults implements Faults {
     MemberDisk disk = failure.disk();
     try (var _ = cluster.token()) {
       if (live.roster().on(disk).isPresent()) {
-        live.setSuspect(disk, true);
+        suspect(failure);
         update.run();
         LOG.warn("{}: {}", live.roster().name(), failure.getMessage());
       }
@@ -115,7 +118,14 @@ final class MemberFaults implements Faults {
       }
     }
     live.setSuspect(disk, false);
+    lostPaths.acquit(disk);
     return outcomeFor(disk);
+  }
+
+  /** Whichever update comes next fails a suspect, so the cause goes first. */
+  private void suspect(MemberFailure failure) {
+    lostPaths.blame(failure);
+    live.setSuspect(failure.disk(), true);
   }
 
   private Outcome outcomeFor(MemberDisk disk) {

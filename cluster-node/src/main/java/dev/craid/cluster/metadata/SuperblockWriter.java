@@ -13,6 +13,7 @@ import java.util.List;
 import java.util.Queue;
 import java.util.Set;
 import java.util.concurrent.ConcurrentLinkedQueue;
+import java.util.function.Consumer;
 import java.util.function.Predicate;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -30,9 +31,15 @@ public final class SuperblockWriter {
   private static final Logger LOG = LoggerFactory.getLogger(SuperblockWriter.class);
 
   private final MemberMetadata metadata;
+  private final Consumer<MemberFailure> onLeftOut;
   private final Clock clock;
 
   public SuperblockWriter(BlockingIo io, Clock clock) {
+    this(io, clock, _ -> {});
+  }
+
+  SuperblockWriter(BlockingIo io, Clock clock, Consumer<MemberFailure> onLeftOut) {
+    this.onLeftOut = onLeftOut;
     this.clock = clock;
     metadata = new MemberMetadata(io);
   }
@@ -110,13 +117,14 @@ public final class SuperblockWriter {
     return member.withStored(own);
   }
 
-  private static Roster without(Roster roster, MemberFailure failure) throws IOException {
+  private Roster without(Roster roster, MemberFailure failure) throws IOException {
     Roster rest = roster.failingWherePossible(Set.of(failure.disk()));
     if (!failure.isDiskFault() || rest.members().size() == roster.members().size()) {
       // Not a MemberFailure: nobody is to try this update again as if the member had been dropped.
       throw new IOException("the superblocks cannot be written: " + failure.getMessage(), failure);
     }
     LOG.warn("{}: {}", roster.name(), failure.getMessage());
+    onLeftOut.accept(failure);
     return rest;
   }
 }

@@ -8,6 +8,7 @@ import static org.awaitility.Awaitility.await;
 import dev.craid.proto.ArrayState;
 import dev.craid.sim.DiskOp;
 import dev.craid.sim.Fault;
+import dev.craid.sim.SimClock;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
@@ -73,6 +74,22 @@ final class ForwardingTest {
 
     SimCluster.until("it is the owner", joiner::isOwner);
     joiner.readAll();
+  }
+
+  @Test
+  void aSilentConnectionIsReplacedAfterEverLongerWaits() throws Exception {
+    Striped.RAID4.running(rig).listen();
+    rig.memberTimeout = Duration.ofHours(1);
+    rig.clock = new SimClock(40);
+    SimNode router = rig.start("n2");
+    Fault slow = rig.rack.hold(DiskOp::isDataRead);
+    long startNanos = rig.clock.nanos();
+    var read = SimCluster.inBackground(() -> router.read(0, 4096));
+    slow.awaitHits(4);
+    // With one limit for all, a request that takes longer than that would never finish.
+    assertThat(rig.clock.since(startNanos)).isGreaterThan(Duration.ofSeconds(10 + 20 + 35));
+    slow.lift();
+    SimCluster.result(read);
   }
 
   @Test

@@ -247,7 +247,10 @@ public final class ArrayHost implements AutoCloseable {
             "two arrays in the device list have this name; list the members of only one");
       }
       for (DeviceScanner.Device device : scan.membersOf(array.arrayUuid())) {
-        requireSupported(device);
+        // Assembly decides which of the older ones take part, and checks those.
+        if (device.superblock().events() >= array.events()) {
+          requireSupported(device);
+        }
       }
       meters.register(array);
       runner.start();

@@ -3,6 +3,7 @@ package dev.craid.md;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.BlockingIo;
 import java.io.IOException;
+import java.io.InterruptedIOException;
 import java.util.Objects;
 import java.util.Optional;
 
@@ -26,7 +27,7 @@ public final class MemberMetadata {
       return Optional.empty();
     }
     try {
-      return Superblock.parse(io.read(disk, Superblock.OFFSET_BYTES, Superblock.SIZE_BYTES));
+      return Superblock.parse(readSuperblockPage(disk));
     } catch (FormatException e) {
       throw on(disk, e.getMessage());
     }
@@ -69,7 +70,12 @@ public final class MemberMetadata {
    */
   public BitmapSlot readSlot(
       BlockDevice disk, Superblock superblock, BitmapHeader geometry, int slot) throws IOException {
-    byte[] bytes = io.read(disk, slotOffsetBytes(superblock, geometry, slot), geometry.slotBytes());
+    return parseSlot(
+        io.read(disk, slotOffsetBytes(superblock, geometry, slot), geometry.slotBytes()), geometry);
+  }
+
+  /** What {@link #readSlot} makes of a slot's bytes. */
+  public static BitmapSlot parseSlot(byte[] bytes, BitmapHeader geometry) {
     BitmapHeader own;
     try {
       own = BitmapHeader.parse(bytes);
@@ -108,8 +114,33 @@ public final class MemberMetadata {
     return areaOffsetBytes(superblock) + (long) slot * geometry.slotBytes();
   }
 
-  private static long areaOffsetBytes(Superblock superblock) {
+  /** Where the first slot starts, from the start of the member. */
+  public static long areaOffsetBytes(Superblock superblock) {
     return Superblock.OFFSET_BYTES + superblock.bitmapOffsetSectors() * 512L;
+  }
+
+  /** A superblock fills only the start of its page, so a bad sector behind that costs nothing. */
+  private byte[] readSuperblockPage(BlockDevice disk) throws IOException {
+    try {
+      return io.read(disk, Superblock.OFFSET_BYTES, Superblock.SIZE_BYTES);
+    } catch (InterruptedIOException e) {
+      throw e;
+    } catch (IOException e) {
+      var page = new byte[Superblock.SIZE_BYTES];
+      int blockBytes = disk.blockBytes();
+      for (int at = 0; at + blockBytes < page.length; at += blockBytes) {
+        byte[] block = io.read(disk, Superblock.OFFSET_BYTES + at, blockBytes);
+        System.arraycopy(block, 0, page, at, blockBytes);
+        try {
+          if (Superblock.parse(page).isPresent()) {
+            return page;
+          }
+        } catch (FormatException _) {
+          // Its checksum covers more.
+        }
+      }
+      throw e;
+    }
   }
 
   private static void requireRoom(BlockDevice disk, Superblock superblock, int areaBytes)

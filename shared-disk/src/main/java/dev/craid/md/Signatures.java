@@ -5,6 +5,7 @@ import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.BlockingIo;
 import java.io.IOException;
+import java.io.InterruptedIOException;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.HashMap;
@@ -37,12 +38,12 @@ public final class Signatures {
     } catch (FormatException _) {
       return Optional.of("a damaged md superblock");
     }
-    return present(io, disk).stream().map(Signature::what).findFirst();
+    return present(io, disk, false).stream().map(Signature::what).findFirst();
   }
 
   /** Zeroes every signature that {@link #find} knows, and no other byte. Durable on return. */
   public static void wipe(BlockingIo io, BlockDevice disk) throws IOException {
-    for (Signature signature : present(io, disk)) {
+    for (Signature signature : present(io, disk, true)) {
       byte[] page = readPage(io, disk, signature.pageOffsetBytes());
       int at = (int) (signature.offsetBytes() % PAGE_BYTES);
       Arrays.fill(page, at, at + signature.hex().length() / 2, (byte) 0);
@@ -50,7 +51,8 @@ public final class Signatures {
     }
   }
 
-  private static List<Signature> present(BlockingIo io, BlockDevice disk) throws IOException {
+  private static List<Signature> present(BlockingIo io, BlockDevice disk, boolean pastBadSectors)
+      throws IOException {
     long sizeBytes = disk.sizeBytes() / disk.blockBytes() * disk.blockBytes();
     var pages = new HashMap<Long, byte[]>();
     var found = new ArrayList<Signature>();
@@ -61,7 +63,14 @@ public final class Signatures {
       }
       byte[] page = pages.get(signature.pageOffsetBytes());
       if (page == null) {
-        page = readPage(io, disk, signature.pageOffsetBytes());
+        try {
+          page = readPage(io, disk, signature.pageOffsetBytes());
+        } catch (IOException e) {
+          if (!pastBadSectors || e instanceof InterruptedIOException) {
+            throw e;
+          }
+          page = new byte[PAGE_BYTES]; // What cannot be read misleads nobody.
+        }
         pages.put(signature.pageOffsetBytes(), page);
       }
       int at = (int) (signature.offsetBytes() % PAGE_BYTES);

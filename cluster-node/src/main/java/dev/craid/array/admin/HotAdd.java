@@ -8,6 +8,7 @@ import dev.craid.cluster.fence.ForeignMarks;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.cluster.metadata.SuperblockRepair;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.Message;
 import dev.craid.disk.BlockingIo;
@@ -23,6 +24,7 @@ import dev.craid.raid.bitmap.BitmapArea;
 import dev.craid.raid.member.Assembly;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
 import java.io.IOException;
@@ -68,7 +70,7 @@ public final class HotAdd {
     }
     MemberDisk disk = open(address);
     try {
-      Optional<Superblock> former = formerSuperblock(disk);
+      Optional<Superblock> former = formerSuperblock(disk, force);
       if (former.isPresent() && !force) {
         return readmit(disk, former.get());
       }
@@ -88,7 +90,7 @@ public final class HotAdd {
     }
     MemberDisk disk = open(address);
     try {
-      Optional<Superblock> former = formerSuperblock(disk);
+      Optional<Superblock> former = formerSuperblock(disk, force);
       requireBlank(disk, force || former.filter(Superblock::isJournal).isPresent());
       int number = roster.freeNumber();
       Superblock own =
@@ -107,7 +109,7 @@ public final class HotAdd {
     try {
       readmit(
           disk,
-          formerSuperblock(disk)
+          formerSuperblock(disk, false)
               .orElseThrow(
                   () ->
                       Refusal.precondition(
@@ -171,7 +173,7 @@ public final class HotAdd {
     MemberDisk disk = member.disk();
     session.members().adopt(member.uuid(), disk);
     requireUnused(disk);
-    byte[] original = io.read(disk, Superblock.OFFSET_BYTES, Superblock.SIZE_BYTES);
+    byte[] original = SuperblockRepair.pageOf(io, disk).orElseGet(member.stored()::toBytes);
     if (!member.byBitmap()) {
       disks.writeSuperblock(disk, member.stored());
     }
@@ -251,8 +253,8 @@ public final class HotAdd {
   }
 
   private void requireBlank(MemberDisk disk, boolean force) throws IOException {
-    Optional<String> content = Signatures.find(io, disk);
-    if (content.isPresent() && !force) {
+    Optional<String> content = force ? Optional.empty() : Signatures.find(io, disk);
+    if (content.isPresent()) {
       throw Refusal.precondition(
           "%s holds %s; use --force to overwrite it".formatted(disk, content.get()));
     }
@@ -313,13 +315,22 @@ public final class HotAdd {
     }
   }
 
-  private Optional<Superblock> formerSuperblock(MemberDisk disk) throws IOException {
+  private Optional<Superblock> formerSuperblock(MemberDisk disk, boolean force) throws IOException {
     Optional<Superblock> own;
     try {
       own =
           disks.readSuperblock(disk).filter(found -> found.arrayUuid().equals(session.arrayUuid()));
     } catch (FormatException _) {
       return Optional.empty(); // Still a signature, so it takes --force.
+    } catch (MemberFailure failure) {
+      if (!SuperblockRepair.mayMend(failure)) {
+        throw failure;
+      } else if (force) {
+        return Optional.empty();
+      }
+      throw Refusal.precondition(
+          "the superblock cannot be read (%s); if the disk holds nothing else, craid add --force rebuilds it"
+              .formatted(failure.getMessage()));
     }
     if (own.flatMap(found -> metadata.roster().find(found.deviceUuid())).isPresent()) {
       throw alreadyMember(disk);

@@ -14,6 +14,7 @@ import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.cluster.metadata.ChangeEvents;
 import dev.craid.cluster.metadata.LiveState;
+import dev.craid.cluster.metadata.SuperblockRepair;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.Message;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
@@ -119,6 +120,7 @@ public final class ActiveArray implements Duty, PathHost {
         });
     cluster.startReceiving(new MessageHandler(node, session, metadata));
     window.announceArrival();
+    SuperblockRepair.run(node.io(), live.roster().members());
     WriteHole.close(metadata, node.io(), force);
     metadata.update(DirtyMark::running);
   }

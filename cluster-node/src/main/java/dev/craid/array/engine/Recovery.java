@@ -115,9 +115,10 @@ final class Recovery {
       return;
     }
     WriteIntentBitmap own = live.view().bitmap();
-    BitmapSlot left =
-        metadata.faults().retrying(() -> area.read(metadata.roster(), own.geometry(), slot));
-    if (left.bits().isEmpty()) {
+    BitmapArea.SlotReading reading =
+        metadata.faults().retrying(() -> area.inspect(metadata.roster(), own.geometry(), slot));
+    BitmapSlot left = reading.content();
+    if (left.bits().isEmpty() && !reading.metBadSector()) {
       return;
     }
     if (!cluster.tryLockSlot(slot)) {
@@ -136,6 +137,9 @@ final class Recovery {
                       metadata.roster().superblock(), metadata.roster().writable(), slot, cleared));
     } finally {
       cluster.unlockSlot(slot);
+    }
+    if (left.bits().isEmpty()) {
+      return;
     }
     String self = cluster.self().name();
     events.ofNode(

@@ -197,6 +197,10 @@ public final class Joiner {
   }
 
   private Roster loadBeside(ArrayNote note) throws IOException {
+    if (!scan.problems().isEmpty() && found.size() < RosterLoader.working(note).size()) {
+      // Only those who have a disk open can tell which it is, and mend its superblock.
+      cluster.broadcast(new Message.MetadataUpdated(note.getEvents()));
+    }
     RosterLoader.Loaded loaded = loader.load(note, RosterLoader.working(note), List.of());
     if (!loaded.unreachable().isEmpty() || !loaded.roster().isUsable()) {
       throw Refusal.precondition(

@@ -190,8 +190,12 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
   public void onMetadataUpdated(long events) throws IOException {
     ArrayNote note = cluster.readNote();
     ArrayView view = live.view();
+    Set<UUID> working = RosterLoader.working(note);
+    // What this node knows of a superblock is up to date only if the sender has written nothing.
     RosterLoader.Loaded loaded =
-        loader.load(note, RosterLoader.working(note), view.roster().members());
+        events == view.roster().events()
+            ? loadRepairing(note, working, view.roster().members())
+            : loader.load(note, working, view.roster().members());
     Roster next = loaded.roster();
     boolean lacksMember =
         loaded.unreachable().keySet().stream().anyMatch(uuid -> next.find(uuid).isEmpty());
@@ -255,7 +259,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     view.roster()
         .where(member -> survivors.on(member.disk()).isEmpty())
         .forEach(member -> trusted.remove(member.uuid()));
-    RosterLoader.Loaded loaded = loader.load(note, trusted, List.of());
+    RosterLoader.Loaded loaded = loadRepairing(note, trusted, List.of());
     if (!loaded.roster().isUsable() && !trusted.equals(working)) {
       loaded = loader.load(note, working, List.of());
     }
@@ -269,6 +273,20 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
         .forEach(problem -> LOG.warn("{}: {}", view.roster().name(), problem.getMessage()));
     loaded.unreachable().forEach(lostPaths::blame);
     return loaded.roster();
+  }
+
+  private RosterLoader.Loaded loadRepairing(ArrayNote note, Set<UUID> toRead, List<Member> fallback)
+      throws IOException {
+    try {
+      RosterLoader.Loaded loaded = loader.load(note, toRead, fallback);
+      if (loaded.unreachable().values().stream().noneMatch(SuperblockRepair::mayMend)) {
+        return loaded;
+      }
+    } catch (Refusal _) {
+      // If no repair helps, it is refused again.
+    }
+    SuperblockRepair.run(io, roster().where(member -> toRead.contains(member.uuid())));
+    return loader.load(note, toRead, fallback);
   }
 
   private Roster store(ArrayNote note, Roster base, Roster next) throws IOException {

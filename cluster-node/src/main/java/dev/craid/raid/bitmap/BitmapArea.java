@@ -8,6 +8,7 @@ import dev.craid.md.MemberMetadata;
 import dev.craid.md.Superblock;
 import dev.craid.raid.member.DirtyMark;
 import dev.craid.raid.member.Member;
+import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.task.Waits;
@@ -25,9 +26,14 @@ public final class BitmapArea {
   private static final int PAGE_SECTORS = 8;
   private static final long SUPERBLOCK_SECTOR = Superblock.OFFSET_BYTES / Member.SECTOR_BYTES;
 
+  /** A slot, and whether a member could not read its copy, which then needs to be written again. */
+  public record SlotReading(BitmapSlot content, boolean metBadSector) {}
+
+  private final BlockingIo io;
   private final MemberMetadata metadata;
 
   public BitmapArea(BlockingIo io) {
+    this.io = io;
     metadata = new MemberMetadata(io);
   }
 
@@ -48,6 +54,10 @@ public final class BitmapArea {
       } catch (IOException e) {
         problem = e;
       }
+    }
+    if (problem instanceof MemberFailure failure) {
+      BitmapSalvage.requireBadSector(failure);
+      return new BitmapSalvage(io, roster).geometry().orElseThrow(() -> failure);
     }
     throw problem;
   }
@@ -79,13 +89,25 @@ public final class BitmapArea {
 
   /** A bit counts if any in-sync member has it: a crash can come between their writes. */
   public BitmapSlot read(Roster roster, BitmapHeader geometry, int slot) throws IOException {
+    return inspect(roster, geometry, slot).content();
+  }
+
+  public SlotReading inspect(Roster roster, BitmapHeader geometry, int slot) throws IOException {
     var copies = new ArrayList<BitmapSlot>();
     for (Member member : roster.inSync()) {
-      copies.add(
-          metadata.readSlot(
-              member.disk(), member.superblockIn(roster.superblock()), geometry, slot));
+      try {
+        copies.add(
+            metadata.readSlot(
+                member.disk(), member.superblockIn(roster.superblock()), geometry, slot));
+      } catch (MemberFailure failure) {
+        BitmapSalvage.requireBadSector(failure);
+      }
     }
-    return union(copies.getFirst().header(), copies);
+    boolean metBadSector = copies.size() < roster.inSync().size();
+    if (copies.isEmpty()) {
+      copies.add(new BitmapSalvage(io, roster).slot(geometry, slot));
+    }
+    return new SlotReading(union(copies.getFirst().header(), copies), metBadSector);
   }
 
   /** A node's own slot. */

@@ -47,15 +47,8 @@ public final class Assembly {
 
   /** The roster, which may be unusable. Members that cannot take part are listed as faulty. */
   public static Roster of(List<Found> found) throws IOException {
-    for (Found each : found) {
-      try {
-        each.superblock().requireSupported();
-      } catch (FormatException e) {
-        throw Refusal.precondition(each.disk() + ": " + e.getMessage());
-      }
-    }
-
     Found freshest = freshest(found);
+    requireSupported(freshest);
     for (Found other : found) {
       requireNotSplit(freshest, other, found);
     }
@@ -90,6 +83,7 @@ public final class Assembly {
       numbers.set(own.devNumber());
       Optional<Member> member = asMember(each, roster);
       if (member.isPresent()) {
+        requireSupported(each);
         roster = roster.with(member.get());
       } else {
         faulty.add(new FaultyMember(own.devNumber(), own.deviceUuid()));
@@ -135,6 +129,15 @@ public final class Assembly {
     return own.role(number) == Superblock.ROLE_FAULTY
         || (role < own.raidDisks()
             && IntStream.range(0, own.maxDev()).noneMatch(other -> own.role(other) == role));
+  }
+
+  /** Only for those that take part: what a former member holds never blocks the array. */
+  private static void requireSupported(Found found) throws Refusal {
+    try {
+      found.superblock().requireSupported();
+    } catch (FormatException e) {
+      throw Refusal.precondition(found.disk() + ": " + e.getMessage());
+    }
   }
 
   private static Optional<Member> asMember(Found found, Roster soFar) {

@@ -62,7 +62,11 @@ public final class ArrayExporter {
       }
       requireUnused(disks, force);
       Roster roster =
-          OfflineRoster.read(io, disks.stream().<BlockDevice>map(OverlayDevice::new).toList());
+          OfflineRoster.read(
+              io,
+              OfflineRoster.readable(io, disks, listener::warn).stream()
+                  .<BlockDevice>map(OverlayDevice::new)
+                  .toList());
       requireUsable(roster);
       long sizeBytes = roster.layout().arraySizeBytes();
       try (var file = new ExportFile(to, members, force)) {

@@ -3,6 +3,7 @@ package dev.craid.tools.offline;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.IoLoop;
+import dev.craid.md.FormatException;
 import dev.craid.md.MemberMetadata;
 import dev.craid.md.Superblock;
 import dev.craid.raid.member.Assembly;
@@ -14,16 +15,39 @@ import dev.craid.support.error.Refusal;
 import dev.craid.support.time.Clock;
 import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
 import java.io.IOException;
+import java.io.InterruptedIOException;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
+import java.util.function.Consumer;
 
 /** Assembles an array outside any cluster. */
 final class OfflineRoster {
   private static final Duration MEMBER_TIMEOUT = Duration.ofSeconds(30);
 
   private OfflineRoster() {}
+
+  /** Leaves out the disks whose superblock cannot be read, unless none would be left. */
+  static List<BlockDevice> readable(BlockingIo io, List<BlockDevice> disks, Consumer<String> warn)
+      throws InterruptedIOException {
+    var readable = new ArrayList<>(disks);
+    for (BlockDevice disk : disks) {
+      try {
+        var _ = new MemberMetadata(io).readSuperblock(disk);
+      } catch (InterruptedIOException e) {
+        throw e;
+      } catch (FormatException _) {
+        // The user may have named the wrong disk, so that is a refusal.
+      } catch (IOException e) {
+        warn.accept(
+            "leaving out %s, whose superblock cannot be read: %s"
+                .formatted(disk.address(), e.getMessage()));
+        readable.remove(disk);
+      }
+    }
+    return readable.isEmpty() ? disks : readable;
+  }
 
   /** Refuses disks that are not all of one array. The roster may be unusable. */
   static Roster read(BlockingIo io, List<BlockDevice> disks) throws IOException {

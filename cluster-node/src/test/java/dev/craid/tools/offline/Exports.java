@@ -8,12 +8,32 @@ import dev.craid.sim.Shared;
 import dev.craid.sim.SimDisks;
 import java.io.IOException;
 import java.nio.ByteBuffer;
+import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 
 /** Reads a parity array as {@code craid export} does, but into memory. */
 public final class Exports {
   private Exports() {}
+
+  /** Exports any array into a file, and returns the warnings. */
+  public static List<String> toFile(SimDisks rack, List<String> members, Path to)
+      throws IOException {
+    var warnings = new ArrayList<String>();
+    var listener =
+        new ArrayExporter.ExportListener() {
+          @Override
+          public void progress(long doneBytes, long totalBytes) {}
+
+          @Override
+          public void warn(String line) {
+            warnings.add(line);
+          }
+        };
+    new ArrayExporter(rack.opener("export"), new BlockingIo(Shared.LOOPS.control()), listener)
+        .export(members, to, false);
+    return warnings;
+  }
 
   public static byte[] read(SimDisks rack, List<String> members, boolean force, int lengthBytes)
       throws IOException {

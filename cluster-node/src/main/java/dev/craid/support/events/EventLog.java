@@ -18,7 +18,15 @@ public final class EventLog {
   private static final Logger LOG = LoggerFactory.getLogger(EventLog.class);
 
   private static final Set<String> WARNINGS =
-      Set.of("DegradedArray", "Fail", "FailSpare", "NodeLost", "FenceFailed", "ClientsDropped");
+      Set.of(
+          "DegradedArray",
+          "Fail",
+          "FailSpare",
+          "NodeLost",
+          "FenceFailed",
+          "HealingDelayed",
+          "HealingStopped",
+          "ClientsDropped");
 
   private final ArrayDeque<Event> past = new ArrayDeque<>();
   private final List<Consumer<Event>> watchers = new ArrayList<>();

@@ -20,7 +20,6 @@ import dev.craid.lock.NameInUseException;
 import dev.craid.md.Superblock;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayState;
-import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.member.ArrayNames;
 import dev.craid.raid.member.Roster;
 import dev.craid.raid.path.DataPath;
@@ -32,6 +31,7 @@ import dev.craid.support.task.Waits;
 import dev.craid.support.volume.Export;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.List;
 import java.util.Optional;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
@@ -53,13 +53,13 @@ public final class ArrayRunner {
   private final Thread thread;
   private final CompletableFuture<Boolean> ready = new CompletableFuture<>();
   private final Signal stopCalled;
-  private final PastIncarnations incarnations;
+  private final PastIncarnations past;
   private volatile Phase phase = new Phase.Outside("starting");
   private volatile @Nullable Incarnation incarnation;
   private volatile boolean stopping;
   private DeviceScanner.@Nullable Scan freshScan;
   private boolean force;
-  private long lastEvents;
+
   private String lastRefusal = "";
 
   ArrayRunner(NodeContext node, Superblock identity, DeviceScanner.Scan scan, boolean force) {
@@ -69,7 +69,7 @@ public final class ArrayRunner {
     this.identity = identity;
     freshScan = scan;
     events = node.events().source(name());
-    incarnations = new PastIncarnations(node, identity.arrayUuid(), events);
+    past = new PastIncarnations(node, identity.arrayUuid(), events);
     clients = new ClientExport(name(), node.loops(), node.clock(), events);
     thread = Thread.ofVirtual().name("array").unstarted(this::run);
   }
@@ -221,8 +221,9 @@ public final class ArrayRunner {
         } catch (IOException | RuntimeException e) {
           if (!stopping && !mayRetry(e)) {
             clients.dismiss();
+            past.endAbsence();
             refuse(e instanceof IOException failure ? failure : new IOException(e.toString(), e));
-            if (lastEvents == 0) {
+            if (past.lastEvents() == 0) {
               return;
             }
             pause = REFUSED_PAUSE;
@@ -252,7 +253,7 @@ public final class ArrayRunner {
     boolean passing =
         !(failure instanceof NameInUseException)
             && (failure instanceof LockException || !node.zookeeper().hasLease());
-    if (!passing && lastEvents > 0 && !reason.equals(lastRefusal)) {
+    if (!passing && past.lastEvents() > 0 && !reason.equals(lastRefusal)) {
       LOG.warn("{}: cannot join again yet: {}", name(), reason);
     }
     lastRefusal = reason;
@@ -268,23 +269,29 @@ public final class ArrayRunner {
       LockClient client = node.zookeeper().connectFor(current);
       DeviceScanner.Scan scan = freshScan == null ? node.scanner().scan() : freshScan;
       freshScan = null;
-      session = incarnations.enter(client, current, scan.membersOf(uuid()));
+      session = past.enter(client, current, scan.membersOf(uuid()));
       enter(new Phase.Joining(session, "it is joining"));
       boolean tookPart = false;
       do {
-        var past =
-            new Joiner.Past(lastEvents, tookPart, force || node.config().startDirtyDegraded());
+
         Joiner.Part part =
-            new Joiner(node, session, tookPart ? node.scanner().scan() : scan, past).join();
+            new Joiner(
+                    node,
+                    session,
+                    tookPart ? node.scanner().scan() : scan,
+                    past,
+                    force || node.config().startDirtyDegraded())
+                .join();
         force = false;
-        if (tookPart) {
-          clients.stayed();
+        if (!tookPart && past.othersWentOn(session.cluster())) {
+          clients.drop(node.config().name());
         }
+        past.endAbsence();
         tookPart =
             switch (part) {
-              case Joiner.Passing passing -> forward(session, passing);
+              case Joiner.Passing passing -> forward(session, passing.forwarding());
               case Joiner.Serving serving -> {
-                serve(session, serving.array(), serving.noteBeforeJoin());
+                serve(session, serving.array());
                 yield false;
               }
             };
@@ -293,19 +300,18 @@ public final class ArrayRunner {
       current.end(new IOException("the join is over"));
       if (session != null) {
         enter(new Phase.Outside(phase.reason()));
-        incarnations.awaitGone(session);
+        past.awaitGone(session);
       }
     }
   }
 
-  private void serve(ArraySession session, ActiveArray array, ArrayNote noteBeforeJoin)
-      throws IOException {
+  private void serve(ArraySession session, ActiveArray array) throws IOException {
     if (array.view().hasOneOwner()) {
       DataPath path = array.newPath();
       array.serve(path);
-      clients.routeTo(path, noteBeforeJoin, session.cluster());
+      clients.routeTo(path);
     } else {
-      array.serve(clients.pathFor(array.view(), noteBeforeJoin, session.cluster()));
+      array.serve(clients.pathFor(array.view().roster()));
     }
     Healer.start(node, session, array);
     enter(new Phase.Active(session, array));
@@ -324,8 +330,13 @@ public final class ArrayRunner {
     Exception cause = session.incarnation().awaitEnd();
     String reason = String.valueOf(cause.getMessage());
     enter(new Phase.Outside(reason));
-    lastEvents = array.view().roster().events();
-    clients.interrupted(array.view().note(), array.view(), session.cluster());
+    clients.closeRoute();
+    ArrayView last = array.view();
+    past.interrupted(
+        session.cluster(),
+        last.slots().values().stream().map(ArrayView.SlotState::holder).toList(),
+        last.note(),
+        last.roster().events());
     if (cause instanceof RuntimeException) {
       LOG.error("{}: internal error", name(), cause);
     }
@@ -336,10 +347,9 @@ public final class ArrayRunner {
   }
 
   /** Returns when the owner is gone, and whether this incarnation outlasted it. */
-  private boolean forward(ArraySession session, Joiner.Passing passing) throws IOException {
-    Forwarding forwarding = passing.forwarding();
+  private boolean forward(ArraySession session, Forwarding forwarding) throws IOException {
     Peer owner = forwarding.owner();
-    clients.routeTo(forwarding.start(), passing.noteBeforeJoin(), session.cluster());
+    clients.routeTo(forwarding.start());
     enter(new Phase.Standby(session, forwarding));
     events.ofNode(
         "NewArray",
@@ -358,9 +368,10 @@ public final class ArrayRunner {
       // The incarnation is over.
     }
     enter(new Phase.Joining(session, "its owner %s is gone".formatted(owner.name())));
-    lastEvents = Math.max(lastEvents, forwarding.note().getEvents());
+    clients.closeRoute();
     // Remembered even if the incarnation goes on, in case it ends before it has a new route.
-    clients.interrupted(forwarding.note(), null, session.cluster());
+    past.interrupted(
+        session.cluster(), List.of(owner), forwarding.note(), forwarding.note().getEvents());
     if (session.incarnation().isOver()) {
       return false;
     }

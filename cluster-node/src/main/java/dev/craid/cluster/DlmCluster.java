@@ -76,6 +76,7 @@ public final class DlmCluster implements Cluster {
   private final MessageBus bus;
   private final KeyList vouched;
   private final KeyList partlyFenced;
+  private final KeyList outlived;
   private final Signal peersChanged;
   private final Peer self;
   private final Timer broadcasts;
@@ -97,6 +98,7 @@ public final class DlmCluster implements Cluster {
     bus = new MessageBus(lockspace, incarnation);
     vouched = KeyList.vouched(lockspace);
     partlyFenced = KeyList.partlyFenced(lockspace);
+    outlived = KeyList.outlived(lockspace);
     self = Peer.of(lockspace.self(), false);
     watch.onChange(peersChanged::raise);
     incarnation.onEnd(_ -> peersChanged.raise());
@@ -243,6 +245,7 @@ public final class DlmCluster implements Cluster {
   @Override
   public void useSlot(int held) {
     slot = held;
+    watch.nowServing();
   }
 
   @Override
@@ -389,6 +392,16 @@ public final class DlmCluster implements Cluster {
     if (!keys.isEmpty()) {
       run(() -> partlyFenced.removeAll(keys));
     }
+  }
+
+  @Override
+  public void outlive(long key) throws IOException {
+    run(() -> outlived.add(key));
+  }
+
+  @Override
+  public Set<Long> outlivedKeys() throws IOException {
+    return Set.copyOf(call(outlived::keys));
   }
 
   @Override

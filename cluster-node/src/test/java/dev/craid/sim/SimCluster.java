@@ -36,6 +36,9 @@ import java.util.concurrent.ExecutionException;
 import java.util.concurrent.Future;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.TimeoutException;
+import org.apache.zookeeper.KeeperException;
+import org.apache.zookeeper.ZKUtil;
+import org.apache.zookeeper.ZooKeeper;
 import org.awaitility.Awaitility;
 
 /** A cluster in this JVM: real engines and a real ZooKeeper, on disks that can be broken. */
@@ -163,6 +166,19 @@ public final class SimCluster implements AutoCloseable {
 
   public String nextId(String name) {
     return name + "#" + starts;
+  }
+
+  /** Deletes all that this cluster has in ZooKeeper. No node may be connected. */
+  public void wipeZooKeeper() throws IOException, InterruptedException, KeeperException {
+    try (var client = new ZooKeeper(ZOOKEEPER.connectString(), 30_000, _ -> {})) {
+      for (String path : ZKUtil.listSubTreeBFS(client, root).reversed()) {
+        try {
+          client.delete(path, -1);
+        } catch (KeeperException.NoNodeException _) {
+          // It went with its session.
+        }
+      }
+    }
   }
 
   /** A link to ZooKeeper that can be cut. */

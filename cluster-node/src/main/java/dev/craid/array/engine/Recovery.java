@@ -1,6 +1,6 @@
 package dev.craid.array.engine;
 
-import dev.craid.array.clients.ClientExport;
+import dev.craid.array.session.Absence;
 import dev.craid.array.session.ArraySession;
 import dev.craid.array.sync.SyncWindow;
 import dev.craid.cluster.fence.ForeignMarks;
@@ -37,12 +37,16 @@ final class Recovery {
   private final BitmapArea area;
   private final EventLog.Source events;
 
+  /** Guarded by the token. */
+  private long announcedDepartures;
+
   Recovery(ArraySession session, BlockingIo io, ArrayMetadata metadata, SyncWindow window) {
     this.metadata = metadata;
     this.window = window;
     cluster = session.cluster();
     events = session.events();
     live = metadata.live();
+    announcedDepartures = live.departures();
     area = new BitmapArea(io);
   }
 
@@ -53,6 +57,10 @@ final class Recovery {
       return false;
     }
     try (var _ = cluster.token()) {
+      if (departures > announcedDepartures) {
+        metadata.updateNote(Absence::goingOn);
+        announcedDepartures = departures;
+      }
       metadata.update(roster -> roster);
       Map<Integer, Peer> holders = cluster.slotHolders();
       if (holders.values().stream().anyMatch(Peer::lost)) {
@@ -63,10 +71,7 @@ final class Recovery {
           live.view().slots().keySet().stream()
               .filter(slot -> slot != cluster.slot() && !holders.containsKey(slot))
               .toList();
-      boolean forwarderHasGone = live.view().hasOneOwner() && !live.view().recovered();
-      if (live.isServing() && (forwarderHasGone || !vacated.isEmpty())) {
-        metadata.updateNote(ClientExport::goingOn);
-      }
+
       for (int slot = 0; slot < live.view().bitmap().geometry().slots(); slot++) {
         if (slot != cluster.slot() && !holders.containsKey(slot)) {
           takeOver(slot);

@@ -1,13 +1,14 @@
 package dev.craid.array.join;
 
-import dev.craid.array.clients.ClientExport;
 import dev.craid.array.engine.ActiveArray;
 import dev.craid.array.engine.DiskChecks;
 import dev.craid.array.engine.WriteHole;
 import dev.craid.array.forward.Forwarding;
+import dev.craid.array.session.Absence;
 import dev.craid.array.session.ArraySession;
 import dev.craid.array.session.NodeConfig;
 import dev.craid.array.session.NodeContext;
+import dev.craid.array.session.PastIncarnations;
 import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.fence.ForeignMarks;
 import dev.craid.cluster.membership.Peer;
@@ -42,21 +43,12 @@ import org.slf4j.LoggerFactory;
 public final class Joiner {
   private static final Logger LOG = LoggerFactory.getLogger(Joiner.class);
 
-  /** How this node takes part. Each has the note as the others had left it. */
+  /** How this node takes part. */
   public sealed interface Part {}
 
-  public record Serving(ActiveArray array, ArrayNote noteBeforeJoin) implements Part {}
+  public record Serving(ActiveArray array) implements Part {}
 
-  public record Passing(Forwarding forwarding, ArrayNote noteBeforeJoin) implements Part {}
-
-  /**
-   * What this process knows of the array.
-   *
-   * @param lastEvents what it has seen the array reach, or zero
-   * @param tookPart whether this incarnation has forwarded to an owner that is now gone
-   * @param force whether to start with a write hole that cannot be closed
-   */
-  public record Past(long lastEvents, boolean tookPart, boolean force) {}
+  public record Passing(Forwarding forwarding) implements Part {}
 
   /** raid0 has no bitmap, so its slots only tell the nodes apart. */
   private static final int RAID0_SLOTS = BitmapHeader.MAX_NODES;
@@ -69,9 +61,21 @@ public final class Joiner {
   private final List<DeviceScanner.Device> found;
   private final DeviceScanner.Scan scan;
   private final long lastEvents;
-  private final Past past;
+  private final PastIncarnations past;
+  private final boolean force;
 
-  public Joiner(NodeContext node, ArraySession session, DeviceScanner.Scan scan, Past past) {
+  /** Whether this incarnation has forwarded to an owner that is now gone. */
+  private final boolean tookPart;
+
+  /** {@code force} starts the array with a write hole that cannot be closed. */
+  public Joiner(
+      NodeContext node,
+      ArraySession session,
+      DeviceScanner.Scan scan,
+      PastIncarnations past,
+      boolean force) {
+    this.force = force;
+    tookPart = session.hasJoined();
     this.node = node;
     this.session = session;
     found = scan.membersOf(session.arrayUuid());
@@ -90,8 +94,9 @@ public final class Joiner {
             .collect(
                 Collectors.toMap(DeviceScanner.Device::address, DeviceScanner.Device::superblock)));
     openForFencing();
-    if (!past.tookPart()) {
+    if (!tookPart) {
       session.fencer().start();
+      past.awaitFormerPeers(session);
     }
     awaitFencing();
     Part part;
@@ -114,28 +119,27 @@ public final class Joiner {
 
   private Part joinUnderToken() throws IOException {
     Map<Integer, Peer> running = cluster.slotHolders();
-    ArrayNote note = cluster.readNote();
+    ArrayNote stored = cluster.readNote();
+    ArrayNote note = tookPart ? stored : past.joining(cluster, stored);
     Roster roster = running.isEmpty() ? loadAlone(note) : loadBeside(note);
     BitmapHeader geometry = new BitmapArea(node.io()).geometry(roster);
     boolean oneOwner = BitmapArea.allowsOneNode(roster, geometry);
     if (oneOwner && !running.isEmpty()) {
       return forwardTo(running.values().iterator().next(), roster, note);
     }
-    if (!past.force()) {
+    if (!force) {
       WriteHole.requireClosable(roster, new BitmapArea(node.io()));
     }
     requireCoherentCaches(running.values());
     Waits.forEach(roster.members(), member -> () -> requireUsable(roster, member.disk()));
     requireSameDisks(roster, running.values());
     claimSlot(roster, oneOwner || geometry.clustered() ? geometry.slots() : RAID0_SLOTS, running);
-    ArrayNote noteBefore = note;
+
     if (running.isEmpty()) {
-      note =
-          ClientExport.resuming(
-              LostPaths.listingAtStart(note, roster, scan, cluster.self()), cluster.clock());
+      note = LostPaths.listingAtStart(note, roster, scan, cluster.self());
     }
-    if (lastEvents == 0 || past.tookPart()) {
-      note = ClientExport.goingOn(note);
+    if (tookPart) {
+      note = Absence.goingOn(note);
     }
     cluster.writeNote(note);
     var metadata =
@@ -149,19 +153,18 @@ public final class Joiner {
           .setSlot(holder.getKey(), holder.getValue(), cluster.announcedBy(holder.getKey()));
     }
 
-    array.enterCluster(past.force());
-    return new Serving(array, noteBefore);
+    array.enterCluster(force);
+    return new Serving(array);
   }
 
-  private Part forwardTo(Peer owner, Roster roster, ArrayNote noteBefore) throws IOException {
-    ArrayNote note = lastEvents == 0 ? ClientExport.goingOn(noteBefore) : noteBefore;
+  private Part forwardTo(Peer owner, Roster roster, ArrayNote note) throws IOException {
     var forwarding = new Forwarding(node, cluster, owner, roster, note);
     session.takeUp(forwarding);
     cluster.startReceiving((_, _, message) -> forwarding.receive(message));
     cluster.writeNote(note);
     cluster.broadcast(new Message.NoteUpdated()); // It ends only when all who are lost are fenced.
     session.members().release(); // Only now: the owner may have been among them.
-    return new Passing(forwarding, noteBefore);
+    return new Passing(forwarding);
   }
 
   /** With nobody running, the disks are the truth, and absent members become faulty. */

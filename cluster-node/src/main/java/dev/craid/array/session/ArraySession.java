@@ -17,9 +17,10 @@ import java.io.IOException;
 import java.time.Duration;
 import java.util.Collection;
 import java.util.List;
+import java.util.Set;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
-import java.util.function.Predicate;
+import java.util.concurrent.ConcurrentHashMap;
 
 /**
  * What one incarnation holds: a place in the lockspace, and open members. When the incarnation
@@ -36,7 +37,8 @@ public final class ArraySession implements Fencer.FencerHost {
   private final OpenMembers members;
   private final Fencer fencer;
   private final EventLog.Source events;
-  private final Predicate<Long> earlierKeyHasDrained;
+  private final PastIncarnations past;
+  private final Set<Long> outlived = ConcurrentHashMap.newKeySet();
   private final CompletableFuture<Boolean> gone = new CompletableFuture<>();
   private volatile Duty duty = Duty.NONE;
 
@@ -46,13 +48,13 @@ public final class ArraySession implements Fencer.FencerHost {
       Incarnation incarnation,
       DlmCluster cluster,
       EventLog.Source events,
-      Predicate<Long> earlierKeyHasDrained) {
+      PastIncarnations past) {
     this.node = node;
     this.array = array;
     this.incarnation = incarnation;
     this.cluster = cluster;
     this.events = events;
-    this.earlierKeyHasDrained = earlierKeyHasDrained;
+    this.past = past;
     NodeConfig config = node.config();
     members =
         new OpenMembers(
@@ -99,6 +101,10 @@ public final class ArraySession implements Fencer.FencerHost {
     duty = next;
   }
 
+  public boolean hasJoined() {
+    return !duty.equals(Duty.NONE);
+  }
+
   /** Waits for the end, and returns whether peers need not fence this incarnation. */
   boolean awaitGone() throws IOException {
     return Waits.get(gone);
@@ -140,7 +146,7 @@ public final class ArraySession implements Fencer.FencerHost {
 
   @Override
   public boolean hasDrained(long key) {
-    return earlierKeyHasDrained.test(key);
+    return past.hasDrained(key);
   }
 
   @Override
@@ -150,11 +156,18 @@ public final class ArraySession implements Fencer.FencerHost {
 
   @Override
   public boolean shutOut(Peer lost) throws IOException {
+    if (past.spares(lost)) {
+      return false;
+    }
     if (duty.loaded().isEmpty()) {
       // Without a slot it may have forwarded to a node that has one.
       Collection<Peer> holders = cluster.slotHolders().values();
       return holders.stream().allMatch(Peer::lost)
           || holders.stream().anyMatch(holder -> holder.incarnation() == lost.incarnation());
+    }
+    if (outlived.add(lost.key())) {
+      // First, so that the lost node learns of it even if this one goes right after the fence.
+      cluster.outlive(lost.key());
     }
     duty.shutOut(lost);
     return true;

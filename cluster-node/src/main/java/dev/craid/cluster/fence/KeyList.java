@@ -35,12 +35,17 @@ public final class KeyList {
     return new KeyList(lockspace, "partly-fenced-1");
   }
 
+  /** Lost while another node went on serving. What they had accepted must never be issued. */
+  public static KeyList outlived(Lockspace lockspace) {
+    return new KeyList(lockspace, "outlived-1");
+  }
+
   public List<Long> keys() throws LockException, InterruptedException {
     ByteBuffer note = ByteBuffer.wrap(lockspace.readNote(name));
     return Stream.generate(note::getLong).limit(note.remaining() / Long.BYTES).toList();
   }
 
-  void add(long key) throws LockException, InterruptedException {
+  public void add(long key) throws LockException, InterruptedException {
     change(keys -> Stream.concat(Stream.of(key), keys).distinct().limit(KEPT));
   }
 

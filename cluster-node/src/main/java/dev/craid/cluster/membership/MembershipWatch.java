@@ -20,6 +20,7 @@ public final class MembershipWatch implements LockspaceListener {
   private final List<Runnable> departureActions = new CopyOnWriteArrayList<>();
   private final Set<Member> reportedLost = new HashSet<>();
   private @Nullable List<Member> live;
+  private volatile boolean serving;
 
   public MembershipWatch(String ownName, Incarnation incarnation, EventLog.Source events) {
     this.incarnation = incarnation;
@@ -33,6 +34,11 @@ public final class MembershipWatch implements LockspaceListener {
 
   public void onDeparture(Runnable action) {
     departureActions.add(action);
+  }
+
+  /** From now on this node serves by itself, so it goes on without any that is lost. */
+  public void nowServing() {
+    serving = true;
   }
 
   @Override
@@ -70,12 +76,20 @@ public final class MembershipWatch implements LockspaceListener {
 
   @Override
   public void recoverSlot(Member lost) {
-    events.ofNode("NodeFenced", lost.name(), lost.name() + " is fenced");
+    // A client may move on this event, so there is none while its writes may still be issued.
+    if (serving || !isResumed(lost)) {
+      events.ofNode("NodeFenced", lost.name(), lost.name() + " is fenced");
+    }
     departureActions.forEach(Runnable::run);
   }
 
   @Override
   public void recoverDone() {
     changeActions.forEach(Runnable::run);
+  }
+
+  private boolean isResumed(Member lost) {
+    Peer former = Peer.of(lost, true);
+    return live != null && live.stream().anyMatch(member -> Peer.of(member, false).resumes(former));
   }
 }

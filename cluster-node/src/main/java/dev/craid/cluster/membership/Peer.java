@@ -54,6 +54,11 @@ public record Peer(String name, long incarnation, NodeCard card, boolean lost) {
     return card.getCapabilitiesList().contains(capability);
   }
 
+  /** Whether this one has come back for the clients that the other left waiting. */
+  public boolean resumes(Peer earlier) {
+    return card.getResumesKey() != 0 && card.getResumesKey() == earlier.key();
+  }
+
   public long key() {
     return card.getKey();
   }

@@ -111,6 +111,12 @@ public interface Cluster {
   /** Records that these can write to no member that is still in use. */
   void fencedEverywhere(Set<Long> keys) throws IOException;
 
+  /** Records that this node serves on while that incarnation is lost. */
+  void outlive(long key) throws IOException;
+
+  /** The latest incarnations that were lost while another served. */
+  Set<Long> outlivedKeys() throws IOException;
+
   /** The action runs after a node has left, been lost or been fenced. It must not block. */
   void onDeparture(Runnable action);
 

@@ -19,8 +19,12 @@ import java.util.Set;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One loop's connection to the owner, made anew for as long as it takes. A request that was sent on
- * a broken one is kept until the next is open, for only then has the owner cancelled it.
+ * One loop's connection to the owner, made anew for as long as it takes.
+ *
+ * <p>A write that was sent is never given back while it could land after a newer one. It is kept
+ * until it is answered; or until the next connection is open, for then the owner has cancelled it
+ * or orders later writes behind it; or until the owner or this incarnation is over, for then a
+ * fence comes before any later write.
  */
 final class OwnerConnection implements NbdLink.LinkListener {
   private static final Duration RETRY = Duration.ofMillis(50);
@@ -34,6 +38,7 @@ final class OwnerConnection implements NbdLink.LinkListener {
   private final Map<Long, Request> sent = new LinkedHashMap<>();
   private final Set<Request> inDoubt = Collections.newSetFromMap(new IdentityHashMap<>());
   private @Nullable NbdLink link;
+  private @Nullable Request orphan;
   private boolean answeredLately;
   private boolean open;
   private boolean closed;
@@ -179,8 +184,8 @@ final class OwnerConnection implements NbdLink.LinkListener {
       sent.put(++cookies, unsent.remove());
       link.send(cookies, request);
     }
-    if (!unsent.isEmpty() && open && !polling) {
-      polling = true; // Nothing announces that the lease is back.
+    if (!(unsent.isEmpty() && inDoubt.isEmpty()) && open && !polling) {
+      polling = true; // Nothing announces that the lease is back, or that a client is gone.
       var _ = forwarder.clock.schedule(loop.eventLoop(), RETRY, this::poll);
     }
   }
@@ -208,6 +213,15 @@ final class OwnerConnection implements NbdLink.LinkListener {
 
   private void poll() {
     polling = false;
+    // Its client may write elsewhere next, so one that lingers is cancelled at the owner too.
+    if (open && link != null && orphan != null && inDoubt.contains(orphan)) {
+      link.end("a client has gone with a write unanswered");
+    }
+    orphan =
+        sent.values().stream()
+            .filter(request -> request.isCancelled() && inDoubt.contains(request))
+            .findFirst()
+            .orElse(null);
     send();
   }
 }

@@ -253,11 +253,12 @@ public final class NbdLink extends ChannelInboundHandlerAdapter {
     Request request = listener.asked(cookie);
     if (header.getInt(0) != NbdProtocol.SIMPLE_REPLY_MAGIC || request == null) {
       end("it answered what was not asked");
+    } else if (error == NbdProtocol.ESHUTDOWN) {
+      end("it is stopping"); // That is no answer: what it began may still land.
     } else if (error != 0) {
       answer(cookie)
           .fail(
               switch (error) {
-                case NbdProtocol.ESHUTDOWN -> Request.Failure.SHUT_DOWN;
                 case NbdProtocol.ENOSPC -> Request.Failure.NO_SPACE;
                 case NbdProtocol.EINVAL -> Request.Failure.OUT_OF_RANGE;
                 default -> Request.Failure.IO_ERROR;

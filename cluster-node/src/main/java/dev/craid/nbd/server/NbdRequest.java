@@ -3,6 +3,8 @@ package dev.craid.nbd.server;
 import dev.craid.nbd.NbdProtocol;
 import dev.craid.nbd.server.NegotiatedExport.Objection;
 import dev.craid.support.volume.Request;
+import dev.craid.support.volume.Request.Failure;
+import dev.craid.support.volume.Request.Kind;
 import io.netty.buffer.ByteBuf;
 import java.util.Objects;
 import org.jspecify.annotations.Nullable;
@@ -84,6 +86,7 @@ final class NbdRequest implements Request {
   @Override
   public void fail(Failure failure) {
     end(false);
+    connection.closeIfWithdrawn(); // An error would say that the write can no longer land.
     switch (failure) {
       case IO_ERROR -> reply(NbdProtocol.EIO, "the array has no working copy for this request");
       case NO_SPACE -> reply(NbdProtocol.ENOSPC, "the storage behind the array is full");

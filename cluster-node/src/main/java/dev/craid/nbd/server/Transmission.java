@@ -150,13 +150,15 @@ final class Transmission extends ChannelInboundHandlerAdapter {
   /** Any thread. */
   private void withdraw() {
     withdrawn = true;
-    client
-        .loop()
-        .executeUnlessStopped(
-            () -> {
-              outbox.flush();
-              client.close();
-            });
+    client.loop().executeUnlessStopped(this::closeIfWithdrawn);
+  }
+
+  /** Sends the replies that are ready, and no later one. */
+  void closeIfWithdrawn() {
+    if (withdrawn && client.isOpen()) {
+      outbox.flush();
+      client.close();
+    }
   }
 
   private void sent(int replies, long costBytes) {

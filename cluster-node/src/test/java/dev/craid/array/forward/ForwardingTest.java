@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 
+import dev.craid.cluster.metadata.LiveState;
 import dev.craid.proto.ArrayState;
 import dev.craid.sim.DiskOp;
 import dev.craid.sim.Fault;
@@ -15,6 +16,7 @@ import dev.craid.sim.Striped;
 import dev.craid.support.volume.Volume;
 import java.time.Duration;
 import java.util.List;
+import java.util.concurrent.atomic.AtomicBoolean;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -106,6 +108,43 @@ final class ForwardingTest {
 
     SimCluster.result(write);
     node.readAll();
+  }
+
+  @Test
+  void aWriteThatWaitsAtTheOwnerNeverLandsOnceItsClientIsGone() throws Exception {
+    SimNode owner = Striped.RAID4.running(rig).listen();
+    SimNode node = rig.start("n2");
+    byte[] before = node.read(0, 4096);
+    LiveState live = owner.engine().metadata().live();
+    live.holdWrites();
+    long requests = live.requestCount();
+    var clientIsGone = new AtomicBoolean();
+    var write = node.startWrite(0, 4096, false, clientIsGone);
+    SimCluster.until("the owner has it", () -> live.requestCount() > requests);
+
+    clientIsGone.set(true);
+
+    assertThatThrownBy(() -> SimCluster.result(write)).hasMessage("SHUT_DOWN");
+    owner.engine().metadata().update(roster -> roster);
+    owner.write(4096, 4096); // Behind it, in the same stripe.
+    assertThat(node.read(0, 4096)).isEqualTo(before);
+  }
+
+  @Test
+  void aNodeThatLeavesWithAWriteUnansweredHasItselfFenced() throws Exception {
+    SimNode owner = Striped.RAID4.running(rig).listen();
+    rig.clock = new SimClock(5);
+    SimNode node = rig.start("n2");
+    Fault hang = rig.rack.hold(DiskOp::isDataWrite);
+    var _ = node.startWrite(0, 4096);
+    hang.awaitHits(1);
+
+    rig.stop(node);
+
+    owner.awaitEvent("NodeLost");
+    assertThat(owner.events()).doesNotContain("NodeFenced");
+    hang.lift();
+    owner.awaitEvent("NodeFenced");
   }
 
   @Test

@@ -266,6 +266,25 @@ class TransmissionTest {
   }
 
   @Test
+  void aWriteThatIsGivenUpWithItsExportIsNotAnswered() throws IOException {
+    RawClient client = served.client();
+    volume.holds = _ -> true;
+    client.startWrite(0, 0, noise(1, 512));
+    await().until(() -> volume.held.size() == 1);
+    MemoryVolume.Seen write = volume.held.removeFirst();
+
+    write
+        .loop()
+        .execute(
+            () -> {
+              served.exports.getFirst().withdraw();
+              write.request().fail(Request.Failure.SHUT_DOWN);
+            });
+
+    assertThat(client.bytesUntilClosed()).isZero();
+  }
+
+  @Test
   void closingTheServerEndsConnectionsAndFreesThePort() throws IOException {
     RawClient client = served.client();
     served.server.close();

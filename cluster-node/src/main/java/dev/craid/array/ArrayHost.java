@@ -64,7 +64,10 @@ public final class ArrayHost implements AutoCloseable {
     meters = new ArrayMeters(node, runners);
   }
 
-  /** Assembles every array in the device list. Throws if there are some, and none can run. */
+  /**
+   * Assembles every array in the device list. Throws if there are some, and none can run. Otherwise
+   * those that are refused are tried again.
+   */
   public void start() throws IOException, InterruptedException {
     DeviceScanner.Scan scan = node.scanner().scan();
     requireReadable(scan);
@@ -118,7 +121,8 @@ public final class ArrayHost implements AutoCloseable {
     return started
         && node.zookeeper().hasLease()
         && runners.values().stream()
-            .noneMatch(runner -> runner.state() == ArrayState.ARRAY_STATE_JOINING);
+            .noneMatch(
+                runner -> runner.state() == ArrayState.ARRAY_STATE_JOINING && !runner.isRefused());
   }
 
   public Clock clock() {
@@ -152,9 +156,10 @@ public final class ArrayHost implements AutoCloseable {
             array,
             arraysIn(scan).stream().filter(each -> ArrayNames.matches(array, each)).toList(),
             scan.hint());
-    ArrayRunner known = runners.get(found.arrayUuid());
-    if (known != null && known.state() == ArrayState.ARRAY_STATE_REFUSED) {
-      known.stop();
+    for (ArrayRunner known : runners.values()) {
+      if (known.name().equals(found.shortName()) && known.isRefused()) {
+        known.stop(); // Its own retries make way.
+      }
     }
     ArrayRunner runner = launch(found, scan, false, force);
     runner.awaitReady();

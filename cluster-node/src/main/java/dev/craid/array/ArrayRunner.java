@@ -44,20 +44,22 @@ public final class ArrayRunner {
   private static final Logger LOG = LoggerFactory.getLogger(ArrayRunner.class);
   private static final Duration LEAVE_LIMIT = Duration.ofSeconds(8);
   private static final Duration REJOIN_PAUSE = Duration.ofMillis(200);
-  private static final Duration REFUSED_PAUSE = Duration.ofSeconds(2);
 
   private final NodeContext node;
   private final Superblock identity;
   private final EventLog.Source events;
   private final ClientExport clients;
   private final Thread thread;
-  private final CompletableFuture<Boolean> ready = new CompletableFuture<>();
+
   private final Signal stopCalled;
   private final PastIncarnations past;
+  private final RetrySchedule retries;
   private volatile Phase phase = new Phase.Outside("starting");
   private volatile @Nullable Incarnation incarnation;
+  private final CompletableFuture<Boolean> ready = new CompletableFuture<>();
   private volatile boolean stopping;
-  private DeviceScanner.@Nullable Scan freshScan;
+  private DeviceScanner.Scan scan;
+  private boolean scanIsFresh = true;
   private boolean force;
 
   private String lastRefusal = "";
@@ -67,7 +69,8 @@ public final class ArrayRunner {
     this.node = node;
     stopCalled = new Signal(node.clock());
     this.identity = identity;
-    freshScan = scan;
+    this.scan = scan;
+    retries = new RetrySchedule(node, identity.arrayUuid(), stopCalled);
     events = node.events().source(name());
     past = new PastIncarnations(node, identity.arrayUuid(), events);
     clients = new ClientExport(name(), node.loops(), node.clock(), events);
@@ -165,6 +168,11 @@ public final class ArrayRunner {
     Waits.get(ready);
   }
 
+  /** Whether it is refused, or tried again after a refusal without ever having run. */
+  boolean isRefused() {
+    return phase instanceof Phase.Refused || ready.isCompletedExceptionally();
+  }
+
   boolean isRunning() {
     return thread.isAlive();
   }
@@ -211,7 +219,7 @@ public final class ArrayRunner {
   private void run() {
     try {
       while (!stopping) {
-        Duration pause = REJOIN_PAUSE;
+
         var current = new Incarnation(node.clock());
         incarnation = current;
         try {
@@ -223,14 +231,12 @@ public final class ArrayRunner {
             clients.dismiss();
             past.endAbsence();
             refuse(e instanceof IOException failure ? failure : new IOException(e.toString(), e));
-            if (past.lastEvents() == 0) {
-              return;
-            }
-            pause = REFUSED_PAUSE;
+            force = false; // The operator accepted the risk as things were then.
+            retries.await(scan);
           }
         }
         if (!stopping) {
-          stopCalled.await(pause);
+          stopCalled.await(REJOIN_PAUSE);
         }
       }
     } catch (IOException _) {
@@ -253,8 +259,8 @@ public final class ArrayRunner {
     boolean passing =
         !(failure instanceof NameInUseException)
             && (failure instanceof LockException || !node.zookeeper().hasLease());
-    if (!passing && past.lastEvents() > 0 && !reason.equals(lastRefusal)) {
-      LOG.warn("{}: cannot join again yet: {}", name(), reason);
+    if (!passing && ready.isDone() && !reason.equals(lastRefusal)) {
+      LOG.warn("{}: cannot be assembled yet: {}", name(), reason);
     }
     lastRefusal = reason;
     if (passing) {
@@ -267,26 +273,22 @@ public final class ArrayRunner {
     ArraySession session = null;
     try {
       LockClient client = node.zookeeper().connectFor(current);
-      DeviceScanner.Scan scan = freshScan == null ? node.scanner().scan() : freshScan;
-      freshScan = null;
+      scan = scanIsFresh ? scan : node.scanner().scan();
+      scanIsFresh = false;
       session = past.enter(client, current, scan.membersOf(uuid()));
       enter(new Phase.Joining(session, "it is joining"));
       boolean tookPart = false;
       do {
-
+        scan = tookPart ? node.scanner().scan() : scan;
         Joiner.Part part =
-            new Joiner(
-                    node,
-                    session,
-                    tookPart ? node.scanner().scan() : scan,
-                    past,
-                    force || node.config().startDirtyDegraded())
+            new Joiner(node, session, scan, past, force || node.config().startDirtyDegraded())
                 .join();
         force = false;
         if (!tookPart && past.othersWentOn(session.cluster())) {
           clients.drop(node.config().name());
         }
         past.endAbsence();
+        retries.joined();
         tookPart =
             switch (part) {
               case Joiner.Passing passing -> forward(session, passing.forwarding());
@@ -326,7 +328,7 @@ public final class ArrayRunner {
     if (roster.isDegraded()) {
       events.ofArray("DegradedArray", ChangeEvents.degraded(roster));
     }
-    ready.complete(true);
+    ready.obtrudeValue(true);
     Exception cause = session.incarnation().awaitEnd();
     String reason = String.valueOf(cause.getMessage());
     enter(new Phase.Outside(reason));
@@ -355,7 +357,7 @@ public final class ArrayRunner {
         "NewArray",
         node.config().name(),
         "%s serves it through its owner, %s".formatted(node.config().name(), owner.name()));
-    ready.complete(true);
+    ready.obtrudeValue(true);
     try {
       session
           .cluster()

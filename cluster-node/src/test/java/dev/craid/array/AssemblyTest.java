@@ -9,7 +9,9 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.craid.array.admin.MemberRequestsTest;
+import dev.craid.proto.ArrayState;
 import dev.craid.sim.DiskOp;
+import dev.craid.sim.SimClock;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
@@ -102,6 +104,28 @@ class AssemblyTest {
     assertThatThrownBy(() -> rig.start("n1")).hasMessageContaining("only 2 of its 4 members");
 
     assertThat(rack.takeLog()).noneMatch(op -> op.kind() == DiskOp.OpKind.WRITE);
+  }
+
+  @Test
+  void aRefusedArrayStartsByItselfWhenItsDisksAppearAndIsLeftAloneUntilThen() throws Exception {
+    rig.create(new ArraySpec("zoo", "1", List.of(C, D)).assumeClean(true));
+    rig.create(
+        new ArraySpec(SimCluster.ARRAY, "0", List.of(A, B)).chunkBytes((long) SimCluster.CHUNK));
+    rack.hide(rig.nextId("n1"), B, true);
+    rig.clock = new SimClock(5);
+    SimNode node = rig.start("n1");
+    assertThat(node.status().getReason()).contains("only 1 of its 2 members");
+    rack.takeLog();
+    SimCluster.until("a look at the disks", () -> rack.takeLog().stream().anyMatch(op -> op.on(A)));
+    assertThat(node.status().getState()).isEqualTo(ArrayState.ARRAY_STATE_REFUSED);
+
+    rack.hide(node.id, B, false);
+
+    SimCluster.until("it runs", () -> node.status().getState() == ArrayState.ARRAY_STATE_ACTIVE);
+    node.write(0, 4096);
+    assertThat(node.host.assemble(SimCluster.ARRAY, false))
+        .isSameAs(node.host.find(SimCluster.ARRAY));
+    assertThat(node.events()).doesNotContain("DeviceDisappeared");
   }
 
   @Test

@@ -21,6 +21,7 @@ import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
 import java.util.function.Consumer;
+import java.util.stream.Collectors;
 
 /** Assembles an array outside any cluster. */
 final class OfflineRoster {
@@ -75,6 +76,11 @@ final class OfflineRoster {
     if (found.isEmpty()) {
       throw Refusal.invalid("list the array's members");
     }
+    Assembly.requireNoTwins(
+        found.stream()
+            .collect(
+                Collectors.toMap(
+                    each -> each.disk().address(), Assembly.Found::superblock, (one, _) -> one)));
     return Assembly.of(found);
   }
 }

@@ -114,6 +114,9 @@ class ExportTest {
     List<Path> striped = LinuxImages.unpack("clustered-raid10-n2-4", dir).members();
     export(striped.subList(0, 2), copy()).refused("has no copy");
     export(List.of(striped.getFirst(), mirror.members().getFirst()), copy()).refused("same array");
+    Path twin = Files.copy(mirror.members().getFirst(), dir.resolve("twin"));
+    export(List.of(mirror.members().getFirst(), twin), copy()).refused("are the same member");
+    Files.delete(twin);
     export(LinuxImages.unpack("raid5-ls", dir).members().subList(0, 2), copy())
         .refused("has no copy");
     export(LinuxImages.unpack("raid5-journal-dirty", dir).members().subList(0, 4), copy())

@@ -13,8 +13,10 @@ import dev.craid.sim.SimClock;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
+import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Volume;
 import java.time.Duration;
+import java.time.Instant;
 import java.util.List;
 import java.util.concurrent.atomic.AtomicBoolean;
 import org.junit.jupiter.api.AutoClose;
@@ -25,6 +27,23 @@ import org.junit.jupiter.params.provider.EnumSource;
 /** Nodes that do not own an array serve it through its owner. */
 final class ForwardingTest {
   @AutoClose final SimCluster rig = SimCluster.ofParity(5);
+
+  private record NoLongLimits() implements Clock {
+    @Override
+    public long nanos() {
+      return SYSTEM.nanos();
+    }
+
+    @Override
+    public Instant now() {
+      return SYSTEM.now();
+    }
+
+    @Override
+    public Duration realTime(Duration time) {
+      return time.toSeconds() < 10 ? time : Duration.ofDays(1);
+    }
+  }
 
   @ParameterizedTest
   @EnumSource(names = {"RAID4", "RAID5_PPL", "RAID5_WRITE_BACK"})
@@ -113,6 +132,7 @@ final class ForwardingTest {
   @Test
   void aWriteThatWaitsAtTheOwnerNeverLandsOnceItsClientIsGone() throws Exception {
     SimNode owner = Striped.RAID4.running(rig).listen();
+    rig.clock = new NoLongLimits(); // Or the watch on a silent owner would cancel it in the end.
     SimNode node = rig.start("n2");
     byte[] before = node.read(0, 4096);
     LiveState live = owner.engine().metadata().live();

@@ -25,6 +25,7 @@ import dev.craid.proto.NodeState;
 import dev.craid.proto.Range;
 import dev.craid.proto.Sync;
 import dev.craid.proto.SyncAction;
+import dev.craid.raid.badblock.LostRanges;
 import dev.craid.raid.bitmap.BitmapArea;
 import dev.craid.raid.layout.Layout;
 import dev.craid.raid.member.FaultyMember;
@@ -51,6 +52,7 @@ import org.jspecify.annotations.Nullable;
 final class ArrayReport {
   private static final Duration SLOT_READ_LIMIT = Duration.ofSeconds(1);
   private static final int MAX_DIRTY_RANGES = 256;
+  private static final int MAX_LOST_RANGES = 1000;
 
   private ArrayReport() {}
 
@@ -69,6 +71,7 @@ final class ArrayReport {
       addShape(array, view);
       addProtection(array, view, node.config());
       addMembers(array, view.roster(), node.scanner());
+      addLost(array, view.roster());
       addSyncs(array, view, node.config());
     }
     if (phase instanceof Phase.Standby standby) {
@@ -157,6 +160,11 @@ final class ArrayReport {
       if (member.isWritable()) {
         entry.setRole(member.role());
       }
+      if (!member.badBlocks().isUnknown()) {
+        entry
+            .setBadSectors(member.badBlocks().sectors())
+            .setBadBlockEntries(member.badBlocks().entries().size());
+      }
     }
     for (FaultyMember member : roster.faulty()) {
       array
@@ -166,6 +174,19 @@ final class ArrayReport {
           .setAddress(scanner.lastAddressOf(member.uuid()).orElse(""))
           .setState(MemberState.MEMBER_STATE_FAULTY);
     }
+  }
+
+  private static void addLost(Array.Builder array, Roster roster) {
+    List<Extent> lost = LostRanges.of(roster);
+    array.setLostBytes(lost.stream().mapToLong(Extent::lengthBytes).sum());
+    lost.stream()
+        .limit(MAX_LOST_RANGES)
+        .forEach(
+            range ->
+                array
+                    .addLostRangesBuilder()
+                    .setOffsetBytes(range.startBytes())
+                    .setLengthBytes(range.lengthBytes()));
   }
 
   private static void addSyncs(Array.Builder array, ArrayView view, NodeConfig config) {
@@ -181,7 +202,7 @@ final class ArrayReport {
     Collection<ArrayView.SlotState> slots = new TreeMap<>(view.slots()).values();
     slots.stream()
         .filter(slot -> slot.sync().progress().isRunning())
-        .forEach(slot -> array.addSyncs(running(slot)));
+        .forEach(slot -> array.addSyncs(running(slot).setStallReason(view.stallOf(slot))));
     Set<SyncAction> running =
         array.getSyncsList().stream().map(Sync::getAction).collect(Collectors.toSet());
     for (ArrayView.SlotState slot : slots) {

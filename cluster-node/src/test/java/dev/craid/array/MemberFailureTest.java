@@ -227,15 +227,20 @@ class MemberFailureTest {
   void aRebuildThatCannotReadItsSourceNeverCountsAsComplete() throws Exception {
     SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
     node.admin(array -> array.members().fail(B));
-    Fault badSector = rack.fail(op -> op.on(A) && op.isDataRead() && op.covers(SIZE - 1));
+    Fault outage = rack.fail(op -> op.on(A) && op.isDataRead());
 
     node.admin(array -> array.members().add(C, false));
-    badSector.awaitHits(2);
+    SimCluster.until(
+        "the rebuild says why it waits",
+        () ->
+            node.status().getSyncsList().stream()
+                .anyMatch(sync -> sync.getStallReason().contains("the error may pass")));
 
     assertThat(node.members()).containsEntry(C, "REBUILDING");
-    badSector.lift();
+    outage.lift();
     rig.verify();
     assertThat(node.members()).containsEntry(C, "IN_SYNC");
+    assertThat(node.events()).containsOnlyOnce("RebuildStarted");
   }
 
   @Test

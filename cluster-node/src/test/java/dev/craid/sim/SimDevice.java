@@ -36,7 +36,7 @@ final class SimDevice implements BlockDevice, Marks {
 
   @Override
   public int blockBytes() {
-    return 512;
+    return rack.blockBytes;
   }
 
   @Override

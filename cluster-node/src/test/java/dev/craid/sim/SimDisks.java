@@ -29,6 +29,10 @@ public final class SimDisks {
   private final Set<String> unfenceable = new HashSet<>();
   private final List<DiskOp> log = new ArrayList<>();
   private final AtomicInteger refusedEvictions = new AtomicInteger();
+
+  /** The block size of every disk. */
+  public volatile int blockBytes = 512;
+
   private Trace trace;
   private boolean sparse;
 
@@ -210,6 +214,10 @@ public final class SimDisks {
     byte[] disk = disks.get(op.disk());
     if (op.offset() + op.length() > disk.length) {
       end(device, loop, new IOException("past the end"), done);
+      return;
+    }
+    if ((op.offset() | op.length()) % blockBytes != 0) {
+      end(device, loop, new IOException("not whole blocks"), done);
       return;
     }
     log.add(op);

@@ -27,7 +27,10 @@ public final class MemberMetadata {
       return Optional.empty();
     }
     try {
-      return Superblock.parse(readSuperblockPage(disk));
+      Optional<Superblock> own = Superblock.parse(readSuperblockPage(disk));
+      return own.isEmpty() || !own.get().has(Feature.BAD_BLOCKS)
+          ? own
+          : Optional.of(own.get().withBadBlocks(BadBlockPage.read(io, disk, own.get())));
     } catch (FormatException e) {
       throw on(disk, e.getMessage());
     }

@@ -31,9 +31,12 @@ public final class Superblock {
 
   private final ByteBuffer block;
 
-  private Superblock(ByteBuffer block) throws FormatException {
+  private final BadBlockList badBlocks;
+
+  private Superblock(ByteBuffer block, BadBlockList badBlocks) throws FormatException {
     SuperblockFormat.requireIntact(block);
     this.block = block;
+    this.badBlocks = has(Feature.BAD_BLOCKS) ? badBlocks : BadBlockList.EMPTY;
   }
 
   /** Whether the block starts like a superblock, intact or not. */
@@ -51,12 +54,14 @@ public final class Superblock {
     if (block.length < SIZE_BYTES) {
       throw new FormatException("the superblock is cut short at " + block.length + " bytes");
     }
-    return Optional.of(new Superblock(Fields.littleEndian(Arrays.copyOf(block, SIZE_BYTES))));
+    return Optional.of(
+        new Superblock(
+            Fields.littleEndian(Arrays.copyOf(block, SIZE_BYTES)), BadBlockList.UNKNOWN));
   }
 
   /** Starts with 128 spare roles, as mdadm does. Needs at least raid disks and a data offset. */
   public static Builder builder() {
-    var builder = new Builder(new byte[SIZE_BYTES]);
+    var builder = new Builder(new byte[SIZE_BYTES], BadBlockList.EMPTY);
     builder.block.putInt(SuperblockFormat.MAGIC, SuperblockFormat.MAGIC_VALUE);
     builder.block.putInt(SuperblockFormat.MAJOR_VERSION, 1);
     builder.block.putLong(SuperblockFormat.SUPER_OFFSET, SuperblockFormat.SUPER_OFFSET_SECTORS);
@@ -64,7 +69,7 @@ public final class Superblock {
   }
 
   public Builder toBuilder() {
-    return new Builder(toBytes());
+    return new Builder(toBytes(), badBlocks);
   }
 
   public byte[] toBytes() {
@@ -213,6 +218,19 @@ public final class Superblock {
     return block.getChar(SuperblockFormat.BBLOG_SIZE);
   }
 
+  int bblogShift() {
+    return Byte.toUnsignedInt(block.get(SuperblockFormat.BBLOG_SHIFT));
+  }
+
+  /** The list that it names. One with entries is unknown unless {@link MemberMetadata} read it. */
+  public BadBlockList badBlocks() {
+    return badBlocks;
+  }
+
+  Superblock withBadBlocks(BadBlockList read) throws FormatException {
+    return new Superblock(block, read);
+  }
+
   public Instant updateTime() {
     return Fields.time(block, SuperblockFormat.UPDATE_TIME);
   }
@@ -273,7 +291,10 @@ public final class Superblock {
   public static final class Builder {
     private final ByteBuffer block;
 
-    private Builder(byte[] bytes) {
+    private BadBlockList badBlocks;
+
+    private Builder(byte[] bytes, BadBlockList badBlocks) {
+      this.badBlocks = badBlocks;
       block = Fields.littleEndian(bytes);
     }
 
@@ -363,6 +384,18 @@ public final class Superblock {
       return this;
     }
 
+    /**
+     * Names a list that has been written. An empty one needs no page, and keeps any that it has.
+     */
+    public Builder badBlocks(BadBlockPage page) {
+      badBlocks = page.list();
+      if (!badBlocks.isEmpty()) {
+        block.put(SuperblockFormat.BBLOG_SHIFT, (byte) 0);
+        bblogOffsetSectors(page.offsetSectors()).bblogSizeSectors(BadBlockPage.SECTORS);
+      }
+      return feature(Feature.BAD_BLOCKS, !badBlocks.isEmpty());
+    }
+
     public Builder updateTime(Instant value) {
       Fields.putTime(block, SuperblockFormat.UPDATE_TIME, value);
       return this;
@@ -432,7 +465,7 @@ public final class Superblock {
     public Superblock build() {
       block.putInt(SuperblockFormat.CHECKSUM, SuperblockFormat.checksum(block));
       try {
-        return new Superblock(Fields.littleEndian(Fields.copy(block)));
+        return new Superblock(Fields.littleEndian(Fields.copy(block)), badBlocks);
       } catch (FormatException e) {
         throw new IllegalStateException(e.getMessage(), e);
       }

@@ -40,6 +40,7 @@ final class SuperblockFormat {
   static final int DEV_NUMBER = 160;
   static final int DEVICE_UUID = 168;
   static final int DEV_FLAGS = 184;
+  static final int BBLOG_SHIFT = 185;
   static final int BBLOG_SIZE = 186;
   static final int BBLOG_OFFSET = 188;
 
@@ -122,6 +123,7 @@ final class SuperblockFormat {
     return switch (feature) {
       case BITMAP_OFFSET,
           RECOVERY_OFFSET,
+          BAD_BLOCKS,
           REPLACEMENT,
           RECOVERY_BITMAP,
           CLUSTERED,
@@ -132,7 +134,6 @@ final class SuperblockFormat {
           "";
       case RESHAPE_ACTIVE, RESHAPE_BACKWARDS -> "a reshape in progress (let Linux finish it)";
       case NEW_OFFSET -> "a new data offset pending (let Linux finish the reshape)";
-      case BAD_BLOCKS -> "a bad-block list that is not empty (replace this member under Linux)";
     };
   }
 

@@ -140,7 +140,6 @@ class SuperblockTest {
   @ParameterizedTest
   @CsvSource({
     "0x4, reshape",
-    "0x8, bad-block",
     "0x40, new data offset",
     "0x40002001, unknown feature bits 0x40002000"
   })

@@ -12,6 +12,8 @@ import dev.craid.cluster.metadata.SuperblockRepair;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.Message;
 import dev.craid.disk.BlockingIo;
+import dev.craid.md.BadBlockList;
+import dev.craid.md.BadBlockPage;
 import dev.craid.md.BitmapHeader;
 import dev.craid.md.BitmapSlot;
 import dev.craid.md.Feature;
@@ -286,6 +288,7 @@ public final class HotAdd {
         .role(number, Superblock.ROLE_SPARE)
         .dataSizeSectors(dataSectors)
         .writeMostly(false)
+        .badBlocks(new BadBlockPage(BadBlockList.EMPTY, 0))
         .bblogOffsetSectors(0)
         .bblogSizeSectors(0)
         .events(0);

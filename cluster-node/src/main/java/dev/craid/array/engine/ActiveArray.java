@@ -12,11 +12,14 @@ import dev.craid.cluster.membership.Incarnation;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.cluster.metadata.BadBlockKeeper;
 import dev.craid.cluster.metadata.ChangeEvents;
 import dev.craid.cluster.metadata.LiveState;
 import dev.craid.cluster.metadata.SuperblockRepair;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.Message;
+import dev.craid.raid.badblock.BlockReader;
+import dev.craid.raid.badblock.MemberSectors;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.member.DirtyMark;
 import dev.craid.raid.member.Faults;
@@ -35,6 +38,7 @@ import dev.craid.support.volume.Export;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.List;
 import java.util.Optional;
 import java.util.function.BiConsumer;
 
@@ -51,6 +55,7 @@ public final class ActiveArray implements Duty, PathHost {
   private final LiveState live;
   private final SyncWindow window;
   private final Syncer syncer;
+  private final BadBlockKeeper badBlocks;
   private final PeerExports peerExports;
   private final Recovery recovery;
   private final Worker recoverer;
@@ -69,11 +74,13 @@ public final class ActiveArray implements Duty, PathHost {
     incarnation = session.incarnation();
     String name = metadata.roster().name();
     peerExports = new PeerExports(name, cluster);
+    badBlocks = new BadBlockKeeper(cluster, incarnation, metadata, node.io());
     syncer =
         new Syncer(
             cluster,
             incarnation,
             metadata,
+            badBlocks,
             window,
             node.io(),
             session.events(),
@@ -121,6 +128,7 @@ public final class ActiveArray implements Duty, PathHost {
     cluster.startReceiving(new MessageHandler(node, session, metadata));
     window.announceArrival();
     SuperblockRepair.run(node.io(), live.roster().members());
+    badBlocks.requireKnown(force);
     WriteHole.close(metadata, node.io(), force);
     metadata.update(DirtyMark::running);
   }
@@ -264,11 +272,21 @@ public final class ActiveArray implements Duty, PathHost {
 
   @Override
   public void readFailed(MemberFailure failure, Extent range) {
-    if (failure.kind() == MemberFailure.Reason.ERROR) {
+    if (BlockReader.isReadError(failure)) {
       syncer.repair(failure.disk(), range);
     } else {
       var _ = metadata.faults().report(failure);
     }
+  }
+
+  @Override
+  public void listBadBlocks(MemberSectors sectors) throws IOException {
+    badBlocks.list(sectors);
+  }
+
+  @Override
+  public void unlistBadBlocks(MemberSectors sectors, List<Extent> written) throws IOException {
+    badBlocks.unlistWritten(sectors, written);
   }
 
   @Override

@@ -2,6 +2,7 @@ package dev.craid.array.sync;
 
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.IoLoop;
+import dev.craid.raid.badblock.SectorSets;
 import dev.craid.raid.member.Copy;
 import dev.craid.support.task.Waits;
 import dev.craid.support.volume.Extent;
@@ -28,12 +29,6 @@ final class Blocks {
     this.io = io;
   }
 
-  /** Throws unless the member can read what it was just given. */
-  void readBack(Copy copy, int lengthBytes) throws IOException {
-    Waits.get(io.startFlush(copy.disk()));
-    io.read(copy.disk(), copy.offsetBytes(), lengthBytes);
-  }
-
   static BitSet notZero(ByteBuf data) {
     var blocks = new BitSet();
     for (int block = 0; block * BYTES < data.capacity(); block++) {
@@ -43,17 +38,38 @@ final class Blocks {
     return blocks;
   }
 
-  /** Writes part of the buffer, and gives back the space of its long runs of zeros. */
-  void write(Copy to, ByteBuf data, int start, int end) throws IOException {
+  /** The sectors of these blocks of a buffer. */
+  static BitSet sectorsOf(BitSet blocks, int lengthBytes) {
+    var sectors = new BitSet();
+    runs(blocks, 0, lengthBytes).forEach(run -> sectors.or(SectorSets.of(run)));
+    return sectors;
+  }
+
+  /** Writes these sectors of the buffer, and gives back the space of their long runs of zeros. */
+  void write(Copy to, ByteBuf data, BitSet sectors) throws IOException {
+    for (Extent run : SectorSets.runs(sectors)) {
+      write(
+          new Copy(to.member(), to.offsetBytes() + run.startBytes()), SectorSets.slice(data, run));
+    }
+  }
+
+  /** Writes zeros as data too, since only that makes a disk replace a bad sector. */
+  void writePlain(Copy to, ByteBuf data, BitSet sectors) throws IOException {
+    Waits.all(
+        SectorSets.runs(sectors).stream()
+            .map(run -> startWrite(to, data, (int) run.startBytes(), (int) run.endBytes()))
+            .toList());
+  }
+
+  private void write(Copy to, ByteBuf data) throws IOException {
+    int end = data.capacity();
     BitSet zeros = notZero(data);
     zeros.flip(0, Math.ceilDiv(end, BYTES));
-    zeros.clear(0, start / BYTES);
-    zeros.clear(Math.ceilDiv(end, BYTES), Integer.MAX_VALUE);
     IoLoop loop = io.loop();
     var requests = new ArrayList<CompletableFuture<?>>();
-    int at = start;
+    int at = 0;
     for (Extent hole : runs(zeros, 0, end)) {
-      if (hole.lengthBytes() >= Math.min(MIN_HOLE_BYTES, end - start)) {
+      if (hole.lengthBytes() >= Math.min(MIN_HOLE_BYTES, end)) {
         requests.add(startWrite(to, data, at, (int) hole.startBytes()));
         long offset = to.offsetBytes() + hole.startBytes();
         requests.add(

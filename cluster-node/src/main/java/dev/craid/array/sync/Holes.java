@@ -105,6 +105,9 @@ final class Holes {
       }
       answers.put(key, answer);
     }
-    return Math.max(0, answer.dataBytes() - offset);
+    // A listed block is no hole, whatever the disk says: it does not read as zeros.
+    long listed = copy.member().badBlocks().nextSector(offset / Member.SECTOR_BYTES);
+    long end = listed == Long.MAX_VALUE ? listed : listed * Member.SECTOR_BYTES;
+    return Math.max(0, Math.min(end, answer.dataBytes()) - offset);
   }
 }

@@ -2,10 +2,12 @@ package dev.craid.array.sync;
 
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.disk.BlockingIo;
+import dev.craid.raid.badblock.BlockReader;
+import dev.craid.raid.badblock.CopyReading;
+import dev.craid.raid.badblock.SectorSets;
 import dev.craid.raid.member.Copy;
 import dev.craid.raid.member.MemberDisk;
-import dev.craid.raid.member.MemberFailure;
-import dev.craid.support.task.Waits;
+import dev.craid.raid.member.Roster;
 import dev.craid.support.volume.Extent;
 import io.micrometer.core.instrument.Counter;
 import io.netty.buffer.ByteBuf;
@@ -16,14 +18,11 @@ import java.util.BitSet;
 import java.util.Collections;
 import java.util.List;
 import java.util.Optional;
-import java.util.concurrent.CompletableFuture;
 
 /**
  * Compares and copies one piece of the array. The piece is suspended, and has one set of copies.
  */
 final class MirrorRedundancy implements Redundancy {
-  private record Reading(Copy copy, ByteBuf data, CompletableFuture<?> request) {}
-
   private final BlockingIo io;
   private final ArrayMetadata metadata;
   private final Counter readBytes;
@@ -37,71 +36,51 @@ final class MirrorRedundancy implements Redundancy {
   }
 
   @Override
-  public List<Extent> equalize(Extent piece, Remedy remedy) throws IOException {
-    return metadata.faults().retrying(() -> equalizeOnce(piece, remedy));
+  public List<Extent> equalize(Extent piece, Remedy remedy, Damage damage) throws IOException {
+    return metadata.faults().retrying(() -> equalizeOnce(piece, remedy, damage));
   }
 
   @Override
-  public void copyTo(MemberDisk target, Extent piece, boolean verify) throws IOException {
-    metadata
-        .faults()
-        .retryingJob(
-            () -> {
-              List<Copy> copies = metadata.roster().copies(piece.startBytes());
-              Optional<Copy> to =
-                  copies.stream().filter(copy -> copy.disk().equals(target)).findFirst();
-              if (to.isEmpty()) {
-                return;
-              }
-              for (Copy from : copies) {
-                if (from.member().isInSync()
-                    && !from.disk().equals(target)
-                    && copy(from, to.get(), piece, verify)) {
-                  return;
-                }
-              }
-              throw new Unreadable(piece);
-            });
+  public void copyTo(MemberDisk target, Extent piece, Damage damage) throws IOException {
+    metadata.faults().retryingJob(() -> copyOnce(target, piece, damage));
   }
 
-  private boolean copy(Copy from, Copy to, Extent piece, boolean verify) throws IOException {
-    Reading source = startRead(from, piece);
+  private void copyOnce(MemberDisk target, Extent piece, Damage damage) throws IOException {
+    Roster roster = metadata.roster();
+    List<Copy> copies = roster.copies(piece.startBytes());
+    Optional<Copy> to = copies.stream().filter(copy -> copy.disk().equals(target)).findFirst();
+    if (to.isEmpty()) {
+      return;
+    }
+    ByteBuf data = bufferFor(piece);
     try {
-      if (!succeeds(source)) {
-        return false;
+      var readings = new ArrayList<CopyReading>();
+      BitSet lost = readerOf(roster).readAny(copies, data, readings);
+      damage.noSource(piece.startBytes(), lost);
+      damage.fill(to.get(), data, lost);
+      for (CopyReading reading : readings) {
+        damage.mend(reading, data, lost);
       }
-      blocks.write(to, source.data(), 0, source.data().capacity());
-      if (verify) {
-        blocks.readBack(to, source.data().capacity());
-      }
-      return true;
     } finally {
-      source.data().release();
+      data.release();
     }
   }
 
-  private List<Extent> equalizeOnce(Extent piece, Remedy remedy) throws IOException {
-    List<Copy> copies = metadata.roster().copies(piece.startBytes());
-    if (copies.size() < 2) {
-      return List.of();
-    }
-    List<Reading> readings = copies.stream().map(copy -> startRead(copy, piece)).toList();
+  private List<Extent> equalizeOnce(Extent piece, Remedy remedy, Damage damage) throws IOException {
+    Roster roster = metadata.roster();
+    BlockReader reader = readerOf(roster);
+    List<CopyReading> readings =
+        roster.copies(piece.startBytes()).stream()
+            .filter(copy -> remedy != Remedy.NONE || copy.member().isInSync())
+            .map(copy -> reader.start(copy, bufferFor(piece)))
+            .toList();
     ByteBuf agreed = null;
     try {
-      var readable = new ArrayList<Reading>();
-      for (Reading reading : readings) {
-        if (succeeds(reading)) {
-          readable.add(reading);
-        }
-      }
-      List<ByteBuf> votes =
-          readable.stream()
-              .filter(reading -> reading.copy().member().isInSync())
-              .map(Reading::data)
-              .toList();
-      if (votes.isEmpty()) {
-        throw new Unreadable(piece);
-      }
+      List<CopyReading> sources =
+          readings.stream().filter(reading -> reading.copy().member().isInSync()).toList();
+      BitSet lost = fillGaps(sources);
+      damage.noSource(piece.startBytes(), lost);
+      List<ByteBuf> votes = sources.stream().map(CopyReading::data).toList();
       var mismatched = new BitSet();
       votes.stream()
           .skip(1)
@@ -110,15 +89,18 @@ final class MirrorRedundancy implements Redundancy {
           remedy == Remedy.MAJORITY && !mismatched.isEmpty()
               ? majority(votes, mismatched)
               : votes.getFirst().retain();
-      for (Reading reading : readings) {
-        if (!readable.contains(reading)) {
-          blocks.write(reading.copy(), agreed, 0, agreed.capacity());
-        } else if (remedy != Remedy.NONE
-            && (!mismatched.isEmpty() || !reading.copy().member().isInSync())) {
-          for (Extent run :
-              Blocks.runs(Blocks.differences(agreed, reading.data()), 0, agreed.capacity())) {
-            blocks.write(reading.copy(), agreed, (int) run.startBytes(), (int) run.endBytes());
-          }
+      for (CopyReading reading : readings) {
+        BitSet missing = reading.missing();
+        boolean inSync = reading.copy().member().isInSync();
+        if (remedy != Remedy.NONE && (!mismatched.isEmpty() || !inSync)) {
+          BitSet wrong =
+              Blocks.sectorsOf(Blocks.differences(agreed, reading.data()), agreed.capacity());
+          blocks.write(
+              reading.copy(), agreed, SectorSets.without(wrong, SectorSets.either(missing, lost)));
+        }
+        damage.mend(reading, agreed, lost);
+        if (!inSync) {
+          damage.invalid(reading.copy(), lost);
         }
       }
       return Blocks.runs(mismatched, piece.startBytes(), piece.endBytes());
@@ -128,6 +110,21 @@ final class MirrorRedundancy implements Redundancy {
         agreed.release();
       }
     }
+  }
+
+  /** Gives each buffer its missing sectors from the first that has them. Returns what none has. */
+  private static BitSet fillGaps(List<CopyReading> sources) throws IOException {
+    ByteBuf first = sources.getFirst().data();
+    BitSet lost = sources.getFirst().missing();
+    for (CopyReading other : sources.subList(1, sources.size())) {
+      SectorSets.copy(other.data(), first, SectorSets.without(lost, other.missing()));
+      lost.and(other.missing());
+    }
+    SectorSets.zero(first, lost);
+    for (CopyReading other : sources.subList(1, sources.size())) {
+      SectorSets.copy(first, other.data(), other.missing());
+    }
+    return lost;
   }
 
   private ByteBuf majority(List<ByteBuf> votes, BitSet contested) {
@@ -150,22 +147,12 @@ final class MirrorRedundancy implements Redundancy {
     return result;
   }
 
-  private Reading startRead(Copy copy, Extent piece) {
+  private ByteBuf bufferFor(Extent piece) {
     readBytes.increment((double) piece.lengthBytes());
-    ByteBuf data = io.loop().allocate((int) piece.lengthBytes());
-    return new Reading(copy, data, io.startRead(copy.disk(), copy.offsetBytes(), data));
+    return io.loop().allocate((int) piece.lengthBytes());
   }
 
-  /** A plain read error is no reason to fail a member: a rewrite often mends the sector. */
-  private static boolean succeeds(Reading reading) throws IOException {
-    try {
-      Waits.get(reading.request());
-      return true;
-    } catch (MemberFailure failure) {
-      if (failure.kind() != MemberFailure.Reason.ERROR) {
-        throw failure;
-      }
-      return false;
-    }
+  private BlockReader readerOf(Roster roster) {
+    return new BlockReader(io, roster.blockBytes(), BlockReader.ErrorListener.IGNORED);
   }
 }

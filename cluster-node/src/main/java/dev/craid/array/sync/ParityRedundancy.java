@@ -4,12 +4,16 @@ import com.google.common.collect.Sets;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.disk.BlockingIo;
+import dev.craid.raid.badblock.CopyReading;
+import dev.craid.raid.badblock.SectorSets;
+import dev.craid.raid.layout.ParityLayout;
 import dev.craid.raid.member.Copy;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.parity.math.Parity;
 import dev.craid.raid.parity.math.Row;
 import dev.craid.raid.parity.row.RowIo;
+import dev.craid.raid.parity.row.RowReading;
 import dev.craid.support.volume.Extent;
 import io.micrometer.core.instrument.Counter;
 import io.netty.buffer.ByteBuf;
@@ -38,16 +42,16 @@ final class ParityRedundancy implements Redundancy {
   }
 
   @Override
-  public List<Extent> equalize(Extent piece, Remedy remedy) throws IOException {
-    return metadata.faults().retrying(() -> equalizeOnce(piece, remedy));
+  public List<Extent> equalize(Extent piece, Remedy remedy, Damage damage) throws IOException {
+    return metadata.faults().retrying(() -> equalizeOnce(piece, remedy, damage));
   }
 
   @Override
-  public void copyTo(MemberDisk target, Extent piece, boolean verify) throws IOException {
-    metadata.faults().retryingJob(() -> copyOnce(target, piece, verify));
+  public void copyTo(MemberDisk target, Extent piece, Damage damage) throws IOException {
+    metadata.faults().retryingJob(() -> copyOnce(target, piece, damage));
   }
 
-  private void copyOnce(MemberDisk target, Extent piece, boolean verify) throws IOException {
+  private void copyOnce(MemberDisk target, Extent piece, Damage damage) throws IOException {
     ArrayView view = metadata.live().view();
     Optional<Member> member = view.roster().on(target);
     if (member.isEmpty()) {
@@ -58,61 +62,77 @@ final class ParityRedundancy implements Redundancy {
     try (Row row = rows.blank(piece.startBytes(), (int) piece.lengthBytes())) {
       // A block that is computed from parity which awaits a resync would be a guess.
       boolean parityIsRight = !view.bitmap().needsSync(piece.startBytes(), piece.lengthBytes());
-      if (verify && !parityIsRight) {
-        throw new Unreadable(piece);
-      }
-      rows.read(row, new int[] {role}, parityIsRight);
-      readBytes.increment(
-          (double) row.lengthBytes * (rows.canRead(role) ? 1 : rows.layout.dataDisks()));
       Copy to = copyOn(member.get(), piece);
-      blocks.write(to, row.get(role), 0, row.lengthBytes);
-      if (verify) {
-        blocks.readBack(to, row.lengthBytes);
+      // A replacement is copied from the member that it replaces, as long as that is flawless.
+      if (rows.canRead(role) && rows.fetch(row, IntStream.of(role)).isEmpty()) {
+        readBytes.increment(row.lengthBytes);
+        damage.fill(to, row.get(role), new BitSet());
+        return;
       }
-    } catch (RowIo.UnreadableRow _) {
-      throw new Unreadable(piece);
+      RowReading reading = rows.salvage(row, parityIsRight);
+      readBytes.increment((double) row.lengthBytes * reading.readings().size());
+      damage.fill(to, row.get(role), reading.lost(role));
+      mend(rows.layout, row, reading, damage);
     }
   }
 
-  private List<Extent> equalizeOnce(Extent piece, Remedy remedy) throws IOException {
+  private List<Extent> equalizeOnce(Extent piece, Remedy remedy, Damage damage) throws IOException {
     ArrayView view = metadata.live().view();
     RowIo rows = rowsWithout(view, Set.of());
-    if (view.roster().writable().size() == rows.layout.dataDisks()) {
+    boolean resync = remedy == Remedy.FIRST_COPY;
+    if (resync && view.roster().writable().size() == rows.layout.dataDisks()) {
       return List.of();
     }
     try (Row row = rows.blank(piece.startBytes(), (int) piece.lengthBytes())) {
-      BitSet failed = rows.fetch(row, IntStream.range(0, rows.layout.raidDisks()));
-      readBytes.increment((double) row.lengthBytes * row.roles().count());
-      long spareBlocks = row.roles().count() - rows.layout.dataDisks();
-      if (spareBlocks < 0) {
-        throw new Unreadable(piece);
-      }
-      Parity.complete(row);
+      RowReading reading =
+          rows.salvage(
+              row, !resync && !view.bitmap().needsSync(piece.startBytes(), piece.lengthBytes()));
+      readBytes.increment((double) row.lengthBytes * reading.readings().size());
+      BitSet incomplete = reading.incomplete();
+      row.roles().forEach(role -> SectorSets.zero(row.get(role), incomplete));
+      var flawed = new BitSet();
+      row.roles().forEach(role -> flawed.or(reading.missing(role)));
       var wrong = new TreeMap<Integer, BitSet>();
-      BitSet mismatched = correct(row, remedy == Remedy.MAJORITY && failed.isEmpty(), wrong);
-      // Parity that awaits a resync vouches for a block only if a second one agrees.
-      if (remedy == Remedy.FIRST_COPY
-          && row.dataRoles().anyMatch(failed::get)
-          && (spareBlocks == 0 || !mismatched.isEmpty())) {
-        throw new Unreadable(piece);
-      }
-      for (Member member : view.roster().writable()) {
+      BitSet mismatched =
+          correct(row, remedy == Remedy.MAJORITY ? flawed : SectorSets.all(row.lengthBytes), wrong);
+      for (Member member : remedy == Remedy.NONE ? List.<Member>of() : view.roster().writable()) {
         Copy to = copyOn(member, piece);
-        if (member.isInSync() ? failed.get(member.role()) : remedy != Remedy.NONE) {
-          blocks.write(to, row.get(member.role()), 0, row.lengthBytes);
-        } else if (remedy != Remedy.NONE) {
-          for (Extent run :
-              Blocks.runs(wrong.getOrDefault(member.role(), new BitSet()), 0, row.lengthBytes)) {
-            blocks.write(to, row.get(member.role()), (int) run.startBytes(), (int) run.endBytes());
-          }
+        int role = member.role();
+        if (member.isInSync()) {
+          BitSet sectors =
+              Blocks.sectorsOf(wrong.getOrDefault(role, new BitSet()), row.lengthBytes);
+          blocks.write(
+              to,
+              row.get(role),
+              SectorSets.without(sectors, SectorSets.either(incomplete, reading.missing(role))));
+        } else {
+          damage.fill(to, row.get(role), incomplete);
+        }
+        if (resync && row.stripe.parityRoles().contains(role)) {
+          damage.invalid(to, incomplete); // Or it would pass for right once the resync is over.
         }
       }
+      mend(rows.layout, row, reading, damage);
       return Blocks.runs(mismatched, piece.startBytes(), piece.endBytes());
     }
   }
 
-  /** Makes a whole row consistent in memory. Returns the blocks that were not, and notes whose. */
-  private static BitSet correct(Row row, boolean seekCulprits, Map<Integer, BitSet> wrong) {
+  private static void mend(ParityLayout layout, Row row, RowReading reading, Damage damage)
+      throws IOException {
+    for (int index = 0; index < layout.dataDisks(); index++) {
+      damage.noSource(
+          layout.dataOffsetBytes(row.offsetBytes, index), reading.lost(row.stripe.dataRole(index)));
+    }
+    for (CopyReading each : reading.readings()) {
+      damage.mend(each, row.get(each.copy().member().role()), reading.incomplete());
+    }
+  }
+
+  /**
+   * Makes a whole row consistent in memory. Returns the blocks that were not, and notes whose. No
+   * data is blamed in the {@code blameless} sectors.
+   */
+  private static BitSet correct(Row row, BitSet blameless, Map<Integer, BitSet> wrong) {
     var mismatched = new BitSet();
     try (Row difference = Parity.difference(row)) {
       for (int role : row.stripe.parityRoles()) {
@@ -124,7 +144,8 @@ final class ParityRedundancy implements Redundancy {
         int start = block * Blocks.BYTES;
         int length = Math.min(Blocks.BYTES, row.lengthBytes - start);
         OptionalInt culprit =
-            seekCulprits && row.stripe.hasQ()
+            row.stripe.hasQ()
+                    && !blameless.intersects(SectorSets.of(new Extent(start, start + length)))
                 ? Parity.culprit(difference, start, start + length)
                 : OptionalInt.empty();
         if (culprit.isPresent()) {

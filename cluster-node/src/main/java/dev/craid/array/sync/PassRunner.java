@@ -1,9 +1,11 @@
 package dev.craid.array.sync;
 
 import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.cluster.metadata.BadBlockKeeper;
 import dev.craid.cluster.metadata.LiveState;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.SyncInfo;
+import dev.craid.proto.SyncAction;
 import dev.craid.support.task.Job;
 import dev.craid.support.task.Signal;
 import dev.craid.support.task.Waits;
@@ -15,9 +17,14 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
+import java.util.Map;
+import java.util.Set;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.BooleanSupplier;
 import java.util.function.Supplier;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
 
 /** Drives one pass through the array, window by window, at the set rates. */
 final class PassRunner {
@@ -50,18 +57,24 @@ final class PassRunner {
     }
   }
 
+  /** A batch whose lost blocks could not be listed. */
+  private record Skipped(Batch batch, IOException problem) {}
+
   private final SyncPass pass;
   private final SyncWindow window;
   private final Cluster cluster;
   private final LiveState live;
   private final Clock clock;
   private final Worker worker;
+  private final Supplier<Damage> damages;
+  private final Stall stall;
   private final long nodeMaxBytesPerSecond;
   private long position;
   private long bytesPerSecond;
   private long copyBytesPerSecond;
   private long seenRequests;
   private long busyCheckedNanos;
+  private @Nullable Skipped skipped;
 
   /** Assumed until the nodes have had time to say. */
   private boolean clientsActive = true;
@@ -72,12 +85,16 @@ final class PassRunner {
       Cluster cluster,
       LiveState live,
       Worker worker,
+      Supplier<Damage> damages,
+      Stall stall,
       long nodeMaxBytesPerSecond) {
     this.pass = pass;
     this.window = window;
     this.cluster = cluster;
     this.live = live;
     this.worker = worker;
+    this.damages = damages;
+    this.stall = stall;
     clock = cluster.clock();
     this.nodeMaxBytesPerSecond = nodeMaxBytesPerSecond;
     position = pass.startPosition();
@@ -88,10 +105,12 @@ final class PassRunner {
   void run() throws IOException {
     try {
       walk();
+      awaitSkipped();
     } finally {
       try {
         window.release(_ -> progress());
         pass.end(position);
+        stall.end();
       } finally {
         window.release(_ -> SyncInfo.Progress.NONE);
       }
@@ -104,7 +123,16 @@ final class PassRunner {
       long startNanos = clock.nanos();
       long doneBefore = pass.doneBytes(position);
       Batch batch = nextBatch();
-      int done = batch.pieces().isEmpty() ? 0 : process(batch);
+      int done;
+      try {
+        done = batch.pieces().isEmpty() ? 0 : process(batch);
+      } catch (IOException e) {
+        stall.requirePassing(e);
+        window.release(_ -> progress());
+        stall.await(e, this::isWanted);
+        continue;
+      }
+      stall.end();
       if (batch.pieces().isEmpty()) {
         if (!live.view().syncOf(cluster.slot()).window().isEmpty()) {
           window.release(_ -> progress());
@@ -133,6 +161,28 @@ final class PassRunner {
         checkpointNanos = clock.nanos();
       }
     }
+  }
+
+  /** A resync that has left chunks dirty would start over at once, so it waits until that helps. */
+  private void awaitSkipped() throws IOException {
+    Set<Integer> pending = resyncingSlots();
+    BooleanSupplier wanted = () -> isWanted() && pending.containsAll(resyncingSlots());
+    while (skipped != null
+        && pass.action() == SyncAction.SYNC_ACTION_RESYNC
+        && wanted.getAsBoolean()) {
+      Skipped last = skipped;
+      skipped = null;
+      window.release(_ -> progress());
+      stall.await(last.problem(), wanted);
+      var _ = process(last.batch());
+    }
+  }
+
+  private Set<Integer> resyncingSlots() {
+    return live.view().slots().entrySet().stream()
+        .filter(slot -> slot.getValue().sync().resyncPending())
+        .map(Map.Entry::getKey)
+        .collect(Collectors.toSet());
   }
 
   private Batch nextBatch() {
@@ -168,13 +218,26 @@ final class PassRunner {
         () -> {
           // Much can change while this node waits for the token.
           if (isWanted()) {
-            copy(batch, taken);
+            Damage damage = damages.get();
+            copy(batch, taken, damage);
+            record(batch, damage);
           }
         });
     return Math.min(taken.get(), batch.pieces().size());
   }
 
-  private void copy(Batch batch, AtomicInteger taken) throws IOException {
+  private void record(Batch batch, Damage damage) throws IOException {
+    try {
+      damage.record();
+    } catch (BadBlockKeeper.NotListed e) {
+      if (!pass.goesPast(batch.window(), damage.lostRanges())) {
+        throw e;
+      }
+      skipped = new Skipped(batch, e);
+    }
+  }
+
+  private void copy(Batch batch, AtomicInteger taken, Damage damage) throws IOException {
     long startNanos = clock.nanos();
     var cutShort = new AtomicBoolean();
     var ended = new Signal(clock);
@@ -183,7 +246,7 @@ final class PassRunner {
           try {
             for (int index;
                 !cutShort.get() && (index = taken.getAndIncrement()) < batch.pieces().size(); ) {
-              pass.process(batch.pieces().get(index).range());
+              pass.process(batch.pieces().get(index).range(), damage);
             }
           } finally {
             ended.raise();

@@ -2,23 +2,25 @@ package dev.craid.array.sync;
 
 import dev.craid.cluster.membership.Incarnation;
 import dev.craid.cluster.metadata.ArrayMetadata;
+import dev.craid.cluster.metadata.BadBlockKeeper;
 import dev.craid.raid.member.MemberDisk;
-import dev.craid.raid.member.Roster;
 import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Worker;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.util.List;
+import java.util.Objects;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.Supplier;
 import java.util.function.UnaryOperator;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
+import org.jspecify.annotations.Nullable;
 
-/** Rewrites what a member could not read. That needs a window: any node may be writing there. */
+/**
+ * Rewrites what a member could not read for a client, or lists it as lost. That needs a window: any
+ * node may be writing there.
+ */
 final class ReadRepair {
-  private static final Logger LOG = LoggerFactory.getLogger(ReadRepair.class);
-
   /** Errors past this many are dropped. They are met again at the next read or scrub. */
   private static final int MAX_QUEUED = 256;
 
@@ -27,19 +29,23 @@ final class ReadRepair {
   private final Redundancy redundancy;
   private final SyncWindow window;
   private final ArrayMetadata metadata;
+  private final Supplier<Damage> damages;
   private final EventLog.Source events;
   private final Worker worker;
   private final Set<BadRange> queued = ConcurrentHashMap.newKeySet();
+  private @Nullable String lastProblem;
 
   ReadRepair(
       Redundancy redundancy,
       SyncWindow window,
       ArrayMetadata metadata,
+      Supplier<Damage> damages,
       Incarnation incarnation,
       EventLog.Source events) {
     this.redundancy = redundancy;
     this.window = window;
     this.metadata = metadata;
+    this.damages = damages;
     this.events = events;
     worker = incarnation.worker("the read repair of " + metadata.roster().name(), this::repairAll);
   }
@@ -60,9 +66,7 @@ final class ReadRepair {
         return;
       }
       try {
-        if (canRepair(bad)) {
-          window.inside(bad.range(), UnaryOperator.identity(), () -> repair(bad));
-        }
+        window.inside(bad.range(), UnaryOperator.identity(), () -> repair(bad));
       } finally {
         queued.remove(bad);
         window.release(UnaryOperator.identity());
@@ -70,36 +74,20 @@ final class ReadRepair {
     }
   }
 
-  private boolean canRepair(BadRange bad) {
-    Roster roster = metadata.roster();
-    return roster.on(bad.disk()).isPresent()
-        && bad.range().endBytes() <= roster.layout().syncLayout().arraySizeBytes()
-        && roster.copies(bad.range().startBytes()).stream()
-                .filter(copy -> copy.member().isInSync())
-                .count()
-            > 1;
-  }
-
   private void repair(BadRange bad) throws IOException {
-    if (!canRepair(bad)) {
+    if (bad.range().endBytes() > metadata.roster().layout().syncLayout().arraySizeBytes()) {
       return;
     }
+    Damage damage = damages.get();
+    damage.distrust(bad.disk());
+    redundancy.equalize(bad.range(), Redundancy.Remedy.NONE, damage);
     try {
-      redundancy.copyTo(bad.disk(), bad.range(), true);
-    } catch (Redundancy.Unreadable e) {
-      LOG.warn("{}: {}", metadata.roster().name(), e.getMessage());
-      return;
-    }
-    if (metadata.roster().on(bad.disk()).isPresent()) {
-      events.ofMember(
-          "ReadErrorCorrected",
-          bad.disk().address(),
-          "rewrote bytes %d to %d of %s on %s"
-              .formatted(
-                  bad.range().startBytes(),
-                  bad.range().endBytes(),
-                  metadata.roster().hasParity() ? "its data" : "the array",
-                  bad.disk()));
+      damage.record();
+    } catch (BadBlockKeeper.NotListed e) {
+      if (!Objects.equals(lastProblem, e.getMessage())) {
+        events.ofArray("ReadErrorUncorrected", String.valueOf(e.getMessage()));
+      }
+      lastProblem = e.getMessage();
     }
   }
 }

@@ -11,6 +11,7 @@ import dev.craid.raid.member.Roster;
 import dev.craid.support.task.Waits;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
+import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
@@ -104,8 +105,14 @@ final class RebuildPass implements SyncPass {
   }
 
   @Override
-  public void process(Extent piece) throws IOException {
-    redundancy.copyTo(target.disk(), piece, false);
+  public void process(Extent piece, Damage damage) throws IOException {
+    redundancy.copyTo(target.disk(), piece, damage);
+  }
+
+  /** The member would pass off as data whatever it holds there. */
+  @Override
+  public boolean goesPast(Extent window, List<Extent> lost) {
+    return false;
   }
 
   @Override

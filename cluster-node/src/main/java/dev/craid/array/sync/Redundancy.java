@@ -5,11 +5,12 @@ import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.util.List;
 
-/** Compares and mends one suspended piece, by the redundancy that the array's level has. */
+/**
+ * Compares and mends one suspended piece, by the redundancy that the array's level has. A bad block
+ * is rewritten if it has a source, and otherwise left alone and noted in the damage.
+ */
 interface Redundancy {
-  /**
-   * What to do about redundancy that does not fit. An unreadable block is rewritten in any case.
-   */
+  /** What to do about redundancy that does not fit. */
   enum Remedy {
     NONE,
     /** What clients have been reading wins: the first in-sync copy, or the data over its parity. */
@@ -18,20 +19,9 @@ interface Redundancy {
     MAJORITY
   }
 
-  /** A piece can neither be read nor computed. */
-  final class Unreadable extends IOException {
-    private static final long serialVersionUID = 1;
-
-    Unreadable(Extent piece) {
-      super(
-          "no copy of bytes %d to %d can be read; write to them to mend that"
-              .formatted(piece.startBytes(), piece.endBytes()));
-    }
-  }
-
   /** Returns the ranges in which the in-sync members did not fit together. */
-  List<Extent> equalize(Extent piece, Remedy remedy) throws IOException;
+  List<Extent> equalize(Extent piece, Remedy remedy, Damage damage) throws IOException;
 
-  /** Writes the piece to one member from the others. */
-  void copyTo(MemberDisk target, Extent piece, boolean verify) throws IOException;
+  /** Writes the piece to a member that is being built. */
+  void copyTo(MemberDisk target, Extent piece, Damage damage) throws IOException;
 }

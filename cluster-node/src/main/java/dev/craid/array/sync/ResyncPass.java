@@ -7,10 +7,7 @@ import dev.craid.raid.layout.Layout;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.util.BitSet;
-import java.util.Collections;
-import java.util.Map;
-import java.util.concurrent.ConcurrentHashMap;
-import java.util.stream.IntStream;
+import java.util.List;
 
 /** Makes the copies equal in the chunks that this node's slot says may differ. */
 final class ResyncPass implements SyncPass {
@@ -21,7 +18,7 @@ final class ResyncPass implements SyncPass {
   private final long chunkBytes;
   private final BitSet chunks;
   private final long totalBytes;
-  private final Map<Integer, Redundancy.Unreadable> unreadable = new ConcurrentHashMap<>();
+  private final BitSet unfinished = new BitSet();
   private int nextChunk;
   private long doneChunks;
 
@@ -82,13 +79,15 @@ final class ResyncPass implements SyncPass {
   }
 
   @Override
-  public void process(Extent piece) throws IOException {
-    try {
-      redundancy.equalize(piece, Redundancy.Remedy.FIRST_COPY);
-    } catch (Redundancy.Unreadable e) {
-      IntStream.rangeClosed(chunkOf(piece.startBytes()), chunkOf(piece.endBytes() - 1))
-          .forEach(chunk -> unreadable.put(chunk, e));
-    }
+  public void process(Extent piece, Damage damage) throws IOException {
+    redundancy.equalize(piece, Redundancy.Remedy.FIRST_COPY, damage);
+  }
+
+  /** Its chunks stay dirty. */
+  @Override
+  public boolean goesPast(Extent window, List<Extent> lost) {
+    unfinished.set(chunkOf(window.startBytes()), chunkOf(window.endBytes() - 1) + 1);
+    return true;
   }
 
   @Override
@@ -104,16 +103,13 @@ final class ResyncPass implements SyncPass {
   @Override
   public void end(long position) throws IOException {
     giveBack(Integer.MAX_VALUE, false);
-    if (!unreadable.isEmpty()) {
-      throw Collections.min(unreadable.entrySet(), Map.Entry.comparingByKey()).getValue();
-    }
   }
 
   private void giveBack(int endChunk, boolean synced) {
     for (int chunk = chunks.nextSetBit(nextChunk);
         chunk >= 0 && chunk < endChunk;
         chunk = chunks.nextSetBit(nextChunk)) {
-      bitmap.endSync(chunk, synced && !unreadable.containsKey(chunk));
+      bitmap.endSync(chunk, synced && !unfinished.get(chunk));
       nextChunk = chunk + 1;
       doneChunks++;
     }

@@ -12,8 +12,9 @@ import dev.craid.raid.member.Member;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.util.Comparator;
-import java.util.Queue;
-import java.util.concurrent.ConcurrentLinkedQueue;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 
 /** A check or a repair. Its state is in the array's note, so that any node can carry it on. */
 final class ScrubPass implements SyncPass {
@@ -24,7 +25,9 @@ final class ScrubPass implements SyncPass {
   private final ArrayMetadata metadata;
   private final Layout layout;
   private final Scrub.Builder scrub;
-  private final Queue<Extent> found = new ConcurrentLinkedQueue<>();
+
+  /** By piece, so that one which is tried again counts once. */
+  private final Map<Extent, List<Extent>> found = new ConcurrentHashMap<>();
 
   ScrubPass(Redundancy redundancy, Holes holes, ArrayMetadata metadata, ArrayView view) {
     this.redundancy = redundancy;
@@ -80,19 +83,34 @@ final class ScrubPass implements SyncPass {
   }
 
   @Override
-  public void process(Extent piece) throws IOException {
+  public void process(Extent piece, Damage damage) throws IOException {
     boolean repair = action() == SyncAction.SYNC_ACTION_REPAIR;
-    try {
-      found.addAll(
-          redundancy.equalize(piece, repair ? Redundancy.Remedy.MAJORITY : Redundancy.Remedy.NONE));
-    } catch (Redundancy.Unreadable _) {
-      found.add(piece);
-    }
+    found.put(
+        piece,
+        redundancy.equalize(
+            piece, repair ? Redundancy.Remedy.MAJORITY : Redundancy.Remedy.NONE, damage));
+  }
+
+  @Override
+  public boolean goesPast(Extent window, List<Extent> lost) {
+    lost.stream()
+        .limit(MAX_RANGES - scrub.getUnlistedCount())
+        .forEach(
+            range ->
+                scrub
+                    .addUnlistedBuilder()
+                    .setOffsetBytes(range.startBytes())
+                    .setLengthBytes(range.lengthBytes()));
+    return true;
   }
 
   @Override
   public void reached(long position) {
-    found.stream().sorted(Comparator.comparingLong(Extent::startBytes)).forEach(this::count);
+    found.values().stream()
+        .flatMap(List::stream)
+        .filter(mismatch -> mismatch.startBytes() < position)
+        .sorted(Comparator.comparingLong(Extent::startBytes))
+        .forEach(this::count);
     found.clear();
     scrub.setPositionBytes(position);
   }

@@ -4,6 +4,7 @@ import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.proto.SyncAction;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
+import java.util.List;
 
 /** One walk over an array or a member. Positions are bytes of whichever it walks. */
 interface SyncPass {
@@ -27,7 +28,10 @@ interface SyncPass {
   boolean isWanted(ArrayView view);
 
   /** Runs inside the window, for several pieces at once. */
-  void process(Extent piece) throws IOException;
+  void process(Extent piece, Damage damage) throws IOException;
+
+  /** Whether to go on past a window whose lost ranges, in array bytes, could not be listed. */
+  boolean goesPast(Extent window, List<Extent> lost);
 
   /** All before the position is done. */
   void reached(long position) throws IOException;

@@ -3,6 +3,7 @@ package dev.craid.array.sync;
 import dev.craid.cluster.membership.Incarnation;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.cluster.metadata.BadBlockKeeper;
 import dev.craid.cluster.metadata.LiveState;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.disk.BlockingIo;
@@ -23,6 +24,7 @@ import java.time.Duration;
 import java.util.Optional;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.locks.ReentrantLock;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -50,6 +52,8 @@ public final class Syncer {
   private final long nodeMaxBytesPerSecond;
   private final Worker worker;
   private final ReadRepair readRepair;
+  private final Supplier<Damage> damages;
+  private final Stall stall;
 
   /** The {@code resync} lock belongs to the node. Its threads take turns here. */
   private final ReentrantLock turn = new ReentrantLock(true);
@@ -60,6 +64,7 @@ public final class Syncer {
       Cluster cluster,
       Incarnation incarnation,
       ArrayMetadata metadata,
+      BadBlockKeeper badBlocks,
       SyncWindow window,
       BlockingIo io,
       EventLog.Source events,
@@ -76,7 +81,9 @@ public final class Syncer {
             ? new ParityRedundancy(io, metadata, readBytes)
             : new MirrorRedundancy(io, metadata, readBytes);
     worker = incarnation.worker("the sync of " + metadata.roster().name(), this::runOnce);
-    readRepair = new ReadRepair(redundancy, window, metadata, incarnation, events);
+    damages = () -> new Damage(io, badBlocks, metadata, events);
+    stall = new Stall(cluster, incarnation, metadata, worker);
+    readRepair = new ReadRepair(redundancy, window, metadata, damages, incarnation, events);
   }
 
   public void start() {
@@ -148,7 +155,9 @@ public final class Syncer {
       try {
         Optional<SyncPass> pass = begin();
         if (pass.isPresent()) {
-          new PassRunner(pass.get(), window, cluster, live, worker, nodeMaxBytesPerSecond).run();
+          new PassRunner(
+                  pass.get(), window, cluster, live, worker, damages, stall, nodeMaxBytesPerSecond)
+              .run();
           worker.wake();
         }
       } finally {

@@ -3,7 +3,9 @@ package dev.craid.cli.offline;
 import dev.craid.cli.output.Errors;
 import dev.craid.cli.output.ProgressBar;
 import dev.craid.cli.value.Sizes;
+import dev.craid.raid.badblock.LostRanges;
 import dev.craid.support.text.Text;
+import dev.craid.support.volume.Extent;
 import dev.craid.tools.offline.ArrayExporter;
 import java.io.IOException;
 import java.nio.file.Path;
@@ -35,7 +37,7 @@ public final class ExportCommand implements Callable<Integer> {
 
   @Option(
       names = {"-f", "--force"},
-      description = "Replaces an existing FILE, and reads members that are in use.")
+      description = "Replaces FILE, reads members in use, and writes zeros for lost blocks.")
   boolean force;
 
   @Override
@@ -64,6 +66,10 @@ public final class ExportCommand implements Callable<Integer> {
             Text.escape(
                 "Exported %s to %s: %s"
                     .formatted(array.name(), to, Sizes.format(array.sizeBytes()))));
-    return 0;
+    for (Extent lost : array.lost()) {
+      Errors.print(
+          line, LostRanges.describe(List.of(lost)) + " are lost, and are zeros in the file");
+    }
+    return array.lost().isEmpty() ? 0 : 1;
   }
 }

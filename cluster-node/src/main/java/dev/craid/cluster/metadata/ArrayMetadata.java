@@ -9,6 +9,7 @@ import dev.craid.md.MemberMetadata;
 import dev.craid.md.PplArea;
 import dev.craid.md.Superblock;
 import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.raid.badblock.UnknownLists;
 import dev.craid.raid.bitmap.BitmapArea;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.member.Faults;
@@ -128,7 +129,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     try (var _ = cluster.token()) {
       ArrayNote note = cluster.readNote();
       Roster base = writer.level(reload(note));
-      Roster next = change.apply(base);
+      Roster next = new BadBlockPages(io).restore(change.apply(base));
       if (!note.getFrozen()) {
         next = next.withSparesActivated();
       }
@@ -196,7 +197,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
         events == view.roster().events()
             ? loadRepairing(note, working, view.roster().members())
             : loader.load(note, working, view.roster().members());
-    Roster next = loaded.roster();
+    Roster next = UnknownLists.recalled(loaded.roster(), view.roster());
     boolean lacksMember =
         loaded.unreachable().keySet().stream().anyMatch(uuid -> next.find(uuid).isEmpty());
     if (next.events() < events || lacksMember || !next.isUsable()) {
@@ -272,7 +273,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
         .values()
         .forEach(problem -> LOG.warn("{}: {}", view.roster().name(), problem.getMessage()));
     loaded.unreachable().forEach(lostPaths::blame);
-    return loaded.roster();
+    return UnknownLists.recalled(loaded.roster(), view.roster());
   }
 
   private RosterLoader.Loaded loadRepairing(ArrayNote note, Set<UUID> toRead, List<Member> fallback)

@@ -71,6 +71,14 @@ public record ArrayView(
     return state == null ? SyncInfo.IDLE : state.sync();
   }
 
+  /** Why the slot's sync cannot go on. Empty if it can, or none runs. */
+  public String stallOf(SlotState slot) {
+    return slot.sync().progress().isRunning()
+            && slot.holder().incarnation() == note.getStalledIncarnation()
+        ? note.getStallReason()
+        : "";
+  }
+
   /** Whether one node at a time runs the array, and the others forward to it. */
   public boolean hasOneOwner() {
     return BitmapArea.allowsOneNode(roster, bitmap.geometry());

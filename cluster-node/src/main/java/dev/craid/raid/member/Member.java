@@ -1,5 +1,7 @@
 package dev.craid.raid.member;
 
+import dev.craid.md.BadBlockList;
+import dev.craid.md.BadBlockPage;
 import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
 import java.util.UUID;
@@ -12,6 +14,7 @@ import java.util.UUID;
  * @param recoveryOffsetBytes how much of a member that is being built is done and durable; for the
  *     journal, where its log starts
  * @param byBitmap whether it is being built from the dirty chunks alone, having the rest already
+ * @param badBlockPage its bad-block list, on a page that has been written
  */
 public record Member(
     MemberDisk disk,
@@ -20,7 +23,8 @@ public record Member(
     int role,
     long recoveryOffsetBytes,
     boolean byBitmap,
-    boolean writeMostly) {
+    boolean writeMostly,
+    BadBlockPage badBlockPage) {
   public static final int SECTOR_BYTES = 512;
 
   /** Only an in-sync member is read. All but spares and the journal are written. */
@@ -34,14 +38,28 @@ public record Member(
 
   public static Member spare(MemberDisk disk, Superblock stored) {
     return new Member(
-        disk, stored, State.SPARE, Superblock.ROLE_SPARE, 0, false, stored.writeMostly());
+        disk,
+        stored,
+        State.SPARE,
+        Superblock.ROLE_SPARE,
+        0,
+        false,
+        stored.writeMostly(),
+        BadBlockPage.of(stored));
   }
 
   public static Member journal(MemberDisk disk, Superblock stored) {
     long tailBytes =
         Math.clamp(stored.recoveryOffsetSectors(), 0, stored.dataSizeSectors()) * SECTOR_BYTES;
     return new Member(
-        disk, stored, State.JOURNAL, Superblock.ROLE_JOURNAL, tailBytes, false, false);
+        disk,
+        stored,
+        State.JOURNAL,
+        Superblock.ROLE_JOURNAL,
+        tailBytes,
+        false,
+        false,
+        BadBlockPage.of(stored));
   }
 
   public int number() {
@@ -70,37 +88,58 @@ public record Member(
 
   /** Starts a complete copy into the role, or with {@code byBitmap} one of the dirty chunks. */
   public Member rebuilding(int newRole, boolean fromBitmap) {
-    return new Member(disk, stored, State.REBUILDING, newRole, 0, fromBitmap, writeMostly);
+    return new Member(
+        disk, stored, State.REBUILDING, newRole, 0, fromBitmap, writeMostly, badBlockPage);
   }
 
   public Member inSync() {
-    return new Member(disk, stored, State.IN_SYNC, role, 0, false, writeMostly);
+    return new Member(disk, stored, State.IN_SYNC, role, 0, false, writeMostly, badBlockPage);
   }
 
   public Member withState(State newState) {
-    return new Member(disk, stored, newState, role, recoveryOffsetBytes, byBitmap, writeMostly);
+    return new Member(
+        disk, stored, newState, role, recoveryOffsetBytes, byBitmap, writeMostly, badBlockPage);
   }
 
   public Member withRole(int newRole) {
-    return new Member(disk, stored, state, newRole, recoveryOffsetBytes, byBitmap, writeMostly);
+    return new Member(
+        disk, stored, state, newRole, recoveryOffsetBytes, byBitmap, writeMostly, badBlockPage);
   }
 
   public Member withRecoveryOffset(long offsetBytes) {
-    return new Member(disk, stored, state, role, offsetBytes, byBitmap, writeMostly);
+    return new Member(disk, stored, state, role, offsetBytes, byBitmap, writeMostly, badBlockPage);
   }
 
   public Member withWriteMostly(boolean on) {
-    return new Member(disk, stored, state, role, recoveryOffsetBytes, byBitmap, on);
+    return new Member(disk, stored, state, role, recoveryOffsetBytes, byBitmap, on, badBlockPage);
   }
 
   public Member withStored(Superblock superblock) {
-    return new Member(disk, superblock, state, role, recoveryOffsetBytes, byBitmap, writeMostly);
+    return new Member(
+        disk, superblock, state, role, recoveryOffsetBytes, byBitmap, writeMostly, badBlockPage);
+  }
+
+  public BadBlockList badBlocks() {
+    return badBlockPage.list();
+  }
+
+  /** Whether any of the range is on its bad-block list. Allocates nothing. */
+  public boolean isListed(long diskOffsetBytes, long lengthBytes) {
+    return badBlocks().nextSector(diskOffsetBytes / SECTOR_BYTES)
+        < (diskOffsetBytes + lengthBytes) / SECTOR_BYTES;
+  }
+
+  public Member withBadBlocks(BadBlockPage page) {
+    return new Member(disk, stored, state, role, recoveryOffsetBytes, byBitmap, writeMostly, page);
   }
 
   /** The superblock that says this of the member, and says of the array what the given one does. */
   public Superblock superblockIn(Superblock array) {
-    return stored.toBuilder()
-        .arrayStateFrom(array)
+    Superblock.Builder own = stored.toBuilder();
+    if (!badBlockPage.equals(BadBlockPage.of(stored))) {
+      own.badBlocks(badBlockPage);
+    }
+    return own.arrayStateFrom(array)
         // A member that missed the end of a grow has the room, but does not say so yet.
         .dataSizeSectors(
             Math.max(stored.dataSizeSectors(), state == State.JOURNAL ? 0 : array.sizeSectors()))

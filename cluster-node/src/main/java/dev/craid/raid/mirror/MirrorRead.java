@@ -1,17 +1,25 @@
 package dev.craid.raid.mirror;
 
+import dev.craid.disk.BlockingIo;
 import dev.craid.disk.Completion;
+import dev.craid.raid.badblock.BlockReader;
 import dev.craid.raid.layout.Layout;
+import dev.craid.raid.member.Copy;
 import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.path.PathState;
 import dev.craid.support.volume.Extent;
 import dev.craid.support.volume.Request;
 import io.netty.buffer.ByteBuf;
 import java.io.IOException;
+import java.util.ArrayList;
 import java.util.BitSet;
+import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** A read. Its pieces run in parallel, and each moves on to another copy after an error. */
+/**
+ * A read. Its pieces run in parallel. One that no copy can give whole leaves the loop, and is put
+ * together by a {@link BlockReader}.
+ */
 final class MirrorRead implements Runnable {
   /** Smaller reads gain nothing from being shared among copies. */
   private static final int MIN_SHARE_BYTES = 256 << 10;
@@ -77,12 +85,22 @@ final class MirrorRead implements Runnable {
     }
   }
 
+  private static BitSet with(@Nullable BitSet roles, int role) {
+    BitSet result = roles == null ? new BitSet() : roles;
+    result.set(role);
+    return result;
+  }
+
   private final class ReadPiece implements Completion {
     private final PathState state;
     private final ByteBuf buffer;
     private final int index;
     private final int lengthBytes;
     private @Nullable BitSet failedRoles;
+
+    /** The roles that failed in some other way than by a read error, and are not asked again. */
+    private @Nullable BitSet silentRoles;
+
     private int role;
 
     ReadPiece(PathState state, ByteBuf buffer, int index, int lengthBytes) {
@@ -110,8 +128,7 @@ final class MirrorRead implements Runnable {
         }
       }
       if (best == null) {
-        failed = true;
-        pieceEnded(buffer);
+        salvage();
         return;
       }
       if (best.writeMostly() && lane.path.behind.overlaps(offset, lengthBytes)) {
@@ -120,9 +137,71 @@ final class MirrorRead implements Runnable {
         return;
       }
       role = best.role();
-      lane.addReads(role, 1);
       long diskOffset = best.dataOffsetBytes() + layout.memberOffsetBytes(offset, bestCopy);
+      if (state.hasBadBlocks
+          && state.roster.on(best.disk()).orElseThrow().isListed(diskOffset, lengthBytes)) {
+        moveOn(true);
+        return;
+      }
+      lane.addReads(role, 1);
       best.disk().read(lane.loop, diskOffset, buffer, index, lengthBytes, this);
+    }
+
+    /**
+     * While copies may differ, a bad block must not change which copy the other blocks come from.
+     */
+    private void moveOn(boolean badBlock) {
+      failedRoles = with(failedRoles, role);
+      if (!badBlock) {
+        silentRoles = with(silentRoles, role);
+      }
+      if (badBlock && !state.balanceReads) {
+        salvage();
+      } else {
+        readBestCopy();
+      }
+    }
+
+    private void salvage() {
+      long offset = request.offsetBytes() + index;
+      List<Copy> copies =
+          state.roster.copies(offset).stream()
+              .filter(copy -> copy.member().isInSync())
+              .filter(copy -> silentRoles == null || !silentRoles.get(copy.member().role()))
+              .toList();
+      if (copies.stream().anyMatch(copy -> copy.member().writeMostly())
+          && lane.path.behind.overlaps(offset, lengthBytes)) {
+        startOver = true;
+        pieceEnded(buffer);
+        return;
+      }
+      var range = new Extent(offset, offset + lengthBytes);
+      var reader =
+          new BlockReader(
+              new BlockingIo(lane.loop),
+              state.roster.blockBytes(),
+              failure -> state.host.readFailed(failure, range));
+      Thread.ofVirtual()
+          .name("salvage")
+          .start(
+              () -> {
+                Runnable outcome;
+                try {
+                  boolean lost =
+                      !reader
+                          .readAny(copies, buffer.slice(index, lengthBytes), new ArrayList<>())
+                          .isEmpty();
+                  outcome = () -> failed |= lost;
+                } catch (MemberFailure failure) {
+                  state.host.readFailed(failure, range);
+                  outcome = () -> startOver = true;
+                } catch (IOException | RuntimeException e) {
+                  state.host.lifetime().end(e);
+                  outcome = () -> startOver = true;
+                }
+                lane.loop.executeUnlessStopped(outcome);
+                lane.loop.executeUnlessStopped(() -> pieceEnded(buffer));
+              });
     }
 
     private long cost(PathState.Target target) {
@@ -139,11 +218,7 @@ final class MirrorRead implements Runnable {
         long offset = request.offsetBytes() + index;
         state.host.readFailed(failure, new Extent(offset, offset + lengthBytes));
         if (failure.isDiskFault() && !failure.abandoned()) {
-          if (failedRoles == null) {
-            failedRoles = new BitSet();
-          }
-          failedRoles.set(role);
-          readBestCopy();
+          moveOn(BlockReader.isReadError(failure));
           return;
         }
         // The members have changed, or the disk may still write into this buffer.

@@ -1,14 +1,17 @@
 package dev.craid.raid.mirror;
 
 import dev.craid.disk.Completion;
+import dev.craid.raid.badblock.MemberSectors;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.layout.Layout;
+import dev.craid.raid.member.Copy;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.MemberFailures;
 import dev.craid.raid.path.PathState;
 import dev.craid.raid.path.WriteOrder;
 import dev.craid.raid.path.WritesInFlight;
+import dev.craid.support.volume.Extent;
 import dev.craid.support.volume.Request;
 import java.io.IOException;
 import java.util.Arrays;
@@ -136,6 +139,7 @@ final class MirrorWrite {
       var round = new Round(state);
 
       if (behind == null
+          && !state.hasBadBlocks
           && state.maxWritesBehind > 0
           && request.kind() == Request.Kind.WRITE
           && !request.fua()) {
@@ -151,7 +155,10 @@ final class MirrorWrite {
           issueTo(
               target.disk(),
               target.dataOffsetBytes() + memberOffset,
-              behind == null || state.maxWritesBehind == 0 || target.writeMostly()
+              behind == null
+                      || state.maxWritesBehind == 0
+                      || state.hasBadBlocks
+                      || target.writeMostly()
                   ? round
                   : round.ahead());
         }
@@ -173,6 +180,37 @@ final class MirrorWrite {
         boolean discard = request.kind() == Request.Kind.DISCARD;
         disk.writeZeroes(lane.loop, diskOffset, lengthBytes, discard, request.fua(), done);
       }
+    }
+
+    /** A write onto listed blocks is acknowledged once every node would read it. */
+    private void written(PathState state) {
+      if (!state.hasBadBlocks) {
+        end(null);
+        return;
+      }
+      var mended = new MemberSectors();
+      for (Copy copy : state.roster.copies(offsetBytes)) {
+        if (copy.member().isListed(copy.offsetBytes(), lengthBytes)) {
+          mended.add(copy.disk(), copy.offsetBytes(), lengthBytes);
+        }
+      }
+      if (mended.isEmpty()) {
+        end(null);
+        return;
+      }
+      Thread.ofVirtual()
+          .name("unlist")
+          .start(
+              () -> {
+                try {
+                  state.host.unlistBadBlocks(
+                      mended, List.of(new Extent(offsetBytes, offsetBytes + lengthBytes)));
+                  lane.loop.executeUnlessStopped(() -> end(null));
+                } catch (IOException | RuntimeException e) {
+                  boolean over = state.host.lifetime().endsWith(e);
+                  lane.loop.executeUnlessStopped(over ? this : () -> end(Request.Failure.IO_ERROR));
+                }
+              });
     }
 
     private void end(Request.@Nullable Failure result) {
@@ -222,7 +260,7 @@ final class MirrorWrite {
         // Before any wait for the token: its holder may be waiting for this range to drain.
         lane.inFlight.leave(issued);
         if (failed.isEmpty()) {
-          end(null);
+          written(state);
           return;
         }
         judge(

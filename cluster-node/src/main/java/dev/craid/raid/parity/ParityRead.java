@@ -32,7 +32,7 @@ final class ParityRead extends ParityRequest {
       Member source =
           careful || heads.hasCached(memberOffset) ? null : path.sourceOf(layout.role(offset, 0));
       expectPart();
-      if (source == null) {
+      if (source == null || source.isListed(source.dataOffsetBytes() + memberOffset, length)) {
         heads.submit(
             memberOffset,
             new StripeHead.ReadTask(

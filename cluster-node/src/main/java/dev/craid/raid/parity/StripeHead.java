@@ -3,6 +3,7 @@ package dev.craid.raid.parity;
 import dev.craid.md.JournalBlock;
 import dev.craid.raid.parity.journal.Journal;
 import dev.craid.raid.parity.row.Patches;
+import dev.craid.raid.parity.row.RowIo;
 import dev.craid.support.task.Job;
 import dev.craid.support.task.Signal;
 import dev.craid.support.volume.Request;
@@ -195,12 +196,27 @@ final class StripeHead {
         if (!patches.covers(patch.index(), page, page + PAGE_BYTES)) {
           ByteBuf bytes = heads.loop.allocate(PAGE_BYTES);
           try {
-            read(patch.index(), page, bytes);
+            readRestOfPage(patches, patch.index(), page, bytes);
             patches.copyOver(patch.index(), page, bytes);
             patches.put(new Patches.Patch(patch.index(), page, bytes, Patches.Fill.DATA));
           } finally {
             bytes.release();
           }
+        }
+      }
+    }
+  }
+
+  /** A write that covers all that is lost of a page must be able to mend it. */
+  private void readRestOfPage(Patches patches, int index, long page, ByteBuf to)
+      throws IOException {
+    try {
+      read(index, page, to);
+    } catch (RowIo.UnreadableRow _) {
+      int block = heads.gate.state().roster.blockBytes();
+      for (int at = 0; at < PAGE_BYTES; at += block) {
+        if (!patches.covers(index, page + at, page + at + block)) {
+          read(index, page + at, to.slice(at, block));
         }
       }
     }

@@ -116,7 +116,10 @@ public final class StripeHeads {
   /** Data is cached only while one more bad block could not keep it from being written out. */
   @Nullable Journal writeBackJournal() throws IOException {
     PathState state = gate.state();
-    return state.caching.writesBack() && !state.roster.isDegraded() && !state.resyncPending
+    return state.caching.writesBack()
+            && !state.roster.isDegraded()
+            && !state.resyncPending
+            && !state.hasBadBlocks
         ? state.host.faults().retrying(() -> Optional.ofNullable(keeper.current())).orElse(null)
         : null;
   }

@@ -1,6 +1,7 @@
 package dev.craid.raid.parity;
 
 import dev.craid.disk.BlockingIo;
+import dev.craid.raid.badblock.MemberSectors;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.layout.ParityLayout;
 import dev.craid.raid.member.MemberFailure;
@@ -76,13 +77,22 @@ final class StripeWriter {
   void commit(StripeChange change) throws IOException {
     List<Patches.Area> areas = change.patches().areas();
     for (List<Patches.Area> step : ppl == null ? List.of(areas) : PplWriter.steps(areas)) {
+      var mended = new MemberSectors();
       boolean done = false;
       while (!done) {
         try {
-          done = tryCommit(change, step);
+          done = tryCommit(change, step, mended);
         } catch (MemberFailure failure) {
           failedMembers.requireDropped(List.of(failure));
+        } catch (RowIo.UnreadableRow row) {
+          if (row.toList.isEmpty()) {
+            throw row;
+          }
+          host.listBadBlocks(row.toList);
         }
+      }
+      if (!mended.isEmpty()) {
+        host.unlistBadBlocks(mended, rangesOf(step));
       }
     }
   }
@@ -129,7 +139,8 @@ final class StripeWriter {
   }
 
   /** False if the bitmap or the journal was exchanged meanwhile. */
-  private boolean tryCommit(StripeChange change, List<Patches.Area> areas) throws IOException {
+  private boolean tryCommit(StripeChange change, List<Patches.Area> areas, MemberSectors mended)
+      throws IOException {
     Extent span = spanOf(areas);
     Journal journal = journals.current();
     Journal.Claim logged =
@@ -154,7 +165,9 @@ final class StripeWriter {
             return false;
           }
           requireWanted(change);
-          verdict = write(pass.state, change, areas, logged != null ? logged : own, logged == null);
+          verdict =
+              write(
+                  pass.state, change, areas, logged != null ? logged : own, logged == null, mended);
         }
         // The other members have the row, so nothing is left to do without the failed ones.
         verdict.run();
@@ -171,17 +184,22 @@ final class StripeWriter {
       StripeChange change,
       List<Patches.Area> areas,
       Journal.@Nullable Claim claim,
-      boolean logData)
+      boolean logData,
+      MemberSectors mended)
       throws IOException {
     RowIo rows = rowsOf(state);
     var tickets = new ArrayList<PartialParityLog.Ticket>();
     List<MemberFailure> failures = List.of();
     try (var scratch = new RowBatch()) {
       areas.forEach(area -> scratch.add(change.patches().rowOf(area, rows)));
+      var listed = new MemberSectors();
       if (areas.size() == 1) {
-        rows.addParity(scratch.rows.getFirst(), isParityRight(state, scratch.rows.getFirst()));
+        listed.addAll(
+            rows.addParity(scratch.rows.getFirst(), isParityRight(state, scratch.rows.getFirst())));
       } else {
-        Waits.forEach(scratch.rows, row -> () -> rows.addParity(row, isParityRight(state, row)));
+        Waits.forEach(
+            scratch.rows,
+            row -> () -> listed.addAll(rows.addParity(row, isParityRight(state, row))));
       }
       if (claim != null) {
         claim.append(JournalRecord.of(layout, array, scratch.rows, logData));
@@ -202,6 +220,7 @@ final class StripeWriter {
                 : rows.startZeroing(row, fill == Patches.Fill.HOLE, change.fua()));
       }
       failures = MemberFailures.of(requests);
+      mended.addAll(listed);
       return failedMembers.report(failures);
     } finally {
       for (PartialParityLog.Ticket ticket : tickets) {
@@ -239,6 +258,17 @@ final class StripeWriter {
 
   private static boolean isParityRight(PathState state, Row row) {
     return !state.bitmap.needsSync(row.offsetBytes, row.lengthBytes);
+  }
+
+  /** In the array's bytes. */
+  private List<Extent> rangesOf(List<Patches.Area> areas) {
+    var ranges = new ArrayList<Extent>();
+    for (Patches.Area area : areas) {
+      area.indices().stream()
+          .mapToLong(index -> layout.dataOffsetBytes(area.offsetBytes(), index))
+          .forEach(start -> ranges.add(new Extent(start, start + area.lengthBytes())));
+    }
+    return ranges;
   }
 
   private static Extent spanOf(List<Patches.Area> areas) {

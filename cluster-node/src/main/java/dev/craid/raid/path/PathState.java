@@ -55,6 +55,9 @@ public final class PathState {
   public final boolean resyncPending;
   public final boolean balanceReads;
 
+  /** Whether any member has a bad block on its list. */
+  public final boolean hasBadBlocks;
+
   /** Whether write-mostly members are read last even while copies may differ. */
   public final boolean writeMostlyLast;
 
@@ -81,6 +84,7 @@ public final class PathState {
     this.host = host;
     this.caching = caching;
     layout = roster.layout();
+    hasBadBlocks = roster.writable().stream().anyMatch(member -> !member.badBlocks().isEmpty());
     suspended = conditions.suspended().toArray(Extent[]::new);
     suspects = conditions.suspects();
     writesHeld = conditions.writesHeld();

@@ -3,18 +3,24 @@ package dev.craid.tools.offline;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.DiskOpener;
+import dev.craid.raid.badblock.BlockReader;
+import dev.craid.raid.badblock.LostRanges;
+import dev.craid.raid.badblock.SectorSets;
+import dev.craid.raid.badblock.UnknownLists;
 import dev.craid.raid.layout.Layout;
 import dev.craid.raid.member.Copy;
+import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.volume.Extent;
+import io.netty.buffer.ByteBuf;
+import io.netty.buffer.ByteBufUtil;
 import java.io.IOException;
-import java.io.InterruptedIOException;
 import java.nio.file.Path;
 import java.util.ArrayList;
-import java.util.Arrays;
+import java.util.BitSet;
 import java.util.HashSet;
 import java.util.List;
-import java.util.Optional;
 import java.util.Set;
 import org.jspecify.annotations.Nullable;
 
@@ -27,7 +33,6 @@ import org.jspecify.annotations.Nullable;
  */
 public final class ArrayExporter {
   private static final int PIECE_BYTES = 4 << 20;
-  private static final int BLOCK_BYTES = 4096;
 
   /** What the user is told on the way. */
   public interface ExportListener {
@@ -36,8 +41,8 @@ public final class ArrayExporter {
     void warn(String line);
   }
 
-  /** What was exported. */
-  public record Exported(String name, long sizeBytes) {}
+  /** What was exported. The file has zeros in the {@code lost} ranges. */
+  public record Exported(String name, long sizeBytes, List<Extent> lost) {}
 
   private final DiskOpener opener;
   private final BlockingIo io;
@@ -51,8 +56,8 @@ public final class ArrayExporter {
   }
 
   /**
-   * With {@code force} it replaces an existing file, reads members that are in use, and accepts an
-   * open write hole.
+   * With {@code force} it replaces an existing file, reads members that are in use, accepts an open
+   * write hole, and goes past blocks that have no source.
    */
   public Exported export(List<String> members, Path to, boolean force) throws IOException {
     var disks = new ArrayList<BlockDevice>();
@@ -68,24 +73,30 @@ public final class ArrayExporter {
                   .<BlockDevice>map(OverlayDevice::new)
                   .toList());
       requireUsable(roster);
+      roster = UnknownLists.requireSpared(roster, force);
       long sizeBytes = roster.layout().arraySizeBytes();
+      List<Extent> lost;
       try (var file = new ExportFile(to, members, force)) {
         warnIfDegraded(roster);
-        copy(
-            roster,
-            roster.hasParity() ? new ParityReader(io, roster, force, this::warnOnce) : null,
-            file);
+        lost =
+            copy(
+                roster,
+                roster.hasParity() ? new ParityReader(io, roster, force, this::warnOnce) : null,
+                file,
+                force);
         requireUnused(disks, force); // A node may have started meanwhile.
         file.finish(sizeBytes);
       }
-      return new Exported(roster.name(), sizeBytes);
+      return new Exported(roster.name(), sizeBytes, lost);
     } finally {
       disks.forEach(BlockDevice::close);
     }
   }
 
-  private void copy(Roster roster, @Nullable ParityReader parity, ExportFile file)
+  private List<Extent> copy(
+      Roster roster, @Nullable ParityReader parity, ExportFile file, boolean force)
       throws IOException {
+    var lost = new ArrayList<Extent>();
     Layout layout = roster.layout();
     long sizeBytes = layout.arraySizeBytes();
     for (long offset = 0; offset < sizeBytes; ) {
@@ -95,61 +106,64 @@ public final class ArrayExporter {
           roster.copies(parity == null ? offset : layout.memberOffsetBytes(offset, 0)).stream()
               .filter(copy -> copy.member().isInSync())
               .toList();
-      if (parity != null && !copies.stream().allMatch(copy -> isHole(copy, length))) {
-        file.write(offset, parity.read(offset, length));
-      } else if (parity == null && !isHole(copies.getFirst(), length)) {
-        file.write(offset, read(copies, offset, length));
+      if (!(parity == null ? copies.subList(0, 1) : copies)
+          .stream().allMatch(copy -> isHole(copy, length))) {
+        file.write(offset, read(roster, parity, offset, length, lost));
+      }
+      if (!lost.isEmpty() && !force) {
+        throw Refusal.precondition(
+            "no copy of byte %d can be read; list more members, or add --force to export the rest with zeros for what is lost"
+                .formatted(lost.getFirst().startBytes()));
       }
       offset += length;
       listener.progress(offset, sizeBytes);
     }
+    return LostRanges.merged(lost);
   }
 
   /** What lies past the end of a member that was cut short is lost, not zero. */
   private static boolean isHole(Copy copy, int lengthBytes) {
     long end = copy.offsetBytes() + lengthBytes;
     try {
-      return copy.disk().nextDataOffsetBytes(copy.offsetBytes()) >= end
+      return !copy.member().isListed(copy.offsetBytes(), lengthBytes)
+          && copy.disk().nextDataOffsetBytes(copy.offsetBytes()) >= end
           && copy.disk().sizeBytes() >= end;
     } catch (IOException _) {
       return false; // The read will tell.
     }
   }
 
-  private byte[] read(List<Copy> copies, long arrayOffset, int lengthBytes) throws IOException {
-    Optional<byte[]> whole = readAny(copies, 0, lengthBytes);
-    if (whole.isPresent()) {
-      return whole.get();
-    }
-    // Each copy may have its bad blocks in other places.
-    var bytes = new byte[lengthBytes];
-    for (int at = 0; at < lengthBytes; at += BLOCK_BYTES) {
-      Optional<byte[]> block = readAny(copies, at, Math.min(BLOCK_BYTES, lengthBytes - at));
-      if (block.isEmpty()) {
-        throw Refusal.precondition(
-            "no copy of byte %d can be read; list more members, or rescue these with ddrescue first"
-                .formatted(arrayOffset + at));
+  /** The range lies within one run of the layout. What has no source is added to {@code lost}. */
+  private byte[] read(
+      Roster roster, @Nullable ParityReader parity, long offset, int lengthBytes, List<Extent> lost)
+      throws IOException {
+    int blockBytes = roster.blockBytes();
+    ByteBuf data = io.loop().allocate(Math.ceilDiv(lengthBytes, blockBytes) * blockBytes);
+    try {
+      BitSet missing =
+          parity != null
+              ? parity.read(offset, data)
+              : new BlockReader(io, blockBytes, this::warnOf)
+                  .readAny(roster.copies(offset), data, new ArrayList<>());
+      SectorSets.zero(data, missing);
+      for (Extent run : SectorSets.runs(SectorSets.both(missing, SectorSets.all(lengthBytes)))) {
+        lost.add(new Extent(offset + run.startBytes(), offset + run.endBytes()));
       }
-      System.arraycopy(block.get(), 0, bytes, at, block.get().length);
+      return ByteBufUtil.getBytes(data, 0, lengthBytes);
+    } catch (MemberFailure failure) {
+      Roster rest = roster.failingWherePossible(Set.of(failure.disk()));
+      if (parity != null || rest.on(failure.disk()).isPresent()) {
+        throw failure;
+      }
+      warnOf(failure);
+      return read(rest, null, offset, lengthBytes, lost);
+    } finally {
+      data.release();
     }
-    return bytes;
   }
 
-  private Optional<byte[]> readAny(List<Copy> copies, int skipBytes, int lengthBytes)
-      throws InterruptedIOException {
-    for (Copy copy : copies) {
-      int blockBytes = copy.disk().blockBytes();
-      int rounded = Math.ceilDiv(lengthBytes, blockBytes) * blockBytes;
-      try {
-        byte[] bytes = io.read(copy.disk(), copy.offsetBytes() + skipBytes, rounded);
-        return Optional.of(rounded == lengthBytes ? bytes : Arrays.copyOf(bytes, lengthBytes));
-      } catch (InterruptedIOException e) {
-        throw e;
-      } catch (IOException e) {
-        warnOnce(copy.disk().address(), e.getMessage() + "; trying the other copies");
-      }
-    }
-    return Optional.empty();
+  private void warnOf(MemberFailure failure) {
+    warnOnce(failure.disk().address(), failure.getMessage() + "; trying the other copies");
   }
 
   private void requireUnused(List<BlockDevice> disks, boolean force) throws IOException {

@@ -1,5 +1,6 @@
 package dev.craid.tools.offline;
 
+import dev.craid.md.BadBlockPage;
 import dev.craid.md.BitmapHeader;
 import dev.craid.md.PplArea;
 import dev.craid.md.Superblock;
@@ -11,7 +12,7 @@ import java.util.Optional;
  * How a new array divides its members.
  *
  * <p>The space before the data holds the bitmap at least twice, because a resize writes a new
- * bitmap beside the old one before it switches over.
+ * bitmap beside the old one before it switches over. Its last pages are left for a bad-block list.
  */
 record Geometry(long dataOffsetBytes, Layout layout, Optional<BitmapHeader> bitmap) {
   static final int BITMAP_START_BYTES = Superblock.OFFSET_BYTES + Superblock.SIZE_BYTES;
@@ -43,7 +44,9 @@ record Geometry(long dataOffsetBytes, Layout layout, Optional<BitmapHeader> bitm
     int areaBytes =
         bitmap(spec, plan, plan.layoutOn(mostDataBytes)).map(BitmapHeader::areaBytes).orElse(0);
     long dataOffsetBytes =
-        Math.max(headroomBytes, Math.ceilDiv(BITMAP_START_BYTES + 2L * areaBytes, MIB) * MIB);
+        Math.max(
+            headroomBytes,
+            Math.ceilDiv(BITMAP_START_BYTES + 2L * areaBytes + BadBlockPage.ROOM_BYTES, MIB) * MIB);
     requireFits(smallest, smallestBytes, dataOffsetBytes, leastDataBytes);
     Layout layout = plan.layoutOn(Math.min(mostDataBytes, smallestBytes - dataOffsetBytes));
     return new Geometry(dataOffsetBytes, layout, bitmap(spec, plan, layout));

@@ -8,15 +8,14 @@ import dev.craid.raid.parity.LogReplay;
 import dev.craid.raid.parity.math.Row;
 import dev.craid.raid.parity.row.RowIo;
 import dev.craid.support.error.Refusal;
-import io.netty.buffer.ByteBufUtil;
+import io.netty.buffer.ByteBuf;
 import java.io.IOException;
-import java.nio.ByteBuffer;
+import java.util.BitSet;
 import java.util.Set;
 import java.util.function.BiConsumer;
 
 /** Reads the data of a parity array that no node runs. Its members take writes in memory only. */
 final class ParityReader {
-  private static final int BLOCK_BYTES = 4096;
 
   private final RowIo rows;
 
@@ -47,24 +46,13 @@ final class ParityReader {
                 warn.accept(failure.disk().address(), failure.getMessage() + "; using parity"));
   }
 
-  /** The range lies within one chunk. */
-  byte[] read(long arrayOffset, int lengthBytes) throws IOException {
-    try (Row row = rows.blank(rows.layout.memberOffsetBytes(arrayOffset, 0), lengthBytes)) {
+  /** Fills the buffer from within one chunk. Returns the sectors that have no source. */
+  BitSet read(long arrayOffset, ByteBuf to) throws IOException {
+    try (Row row = rows.blank(rows.layout.memberOffsetBytes(arrayOffset, 0), to.capacity())) {
       int role = rows.layout.role(arrayOffset, 0);
-      rows.read(row, new int[] {role}, true);
-      return ByteBufUtil.getBytes(row.get(role), 0, lengthBytes);
-    } catch (RowIo.UnreadableRow _) {
-      if (lengthBytes == BLOCK_BYTES) {
-        throw Refusal.precondition(
-            "byte %d can be neither read nor computed; list more members, or rescue these with ddrescue first"
-                .formatted(arrayOffset));
-      }
-      // Each member may have its bad blocks in other places.
-      ByteBuffer bytes = ByteBuffer.allocate(lengthBytes);
-      while (bytes.hasRemaining()) {
-        bytes.put(read(arrayOffset + bytes.position(), BLOCK_BYTES));
-      }
-      return bytes.array();
+      BitSet lost = rows.readAround(row, new int[] {role}, true);
+      to.setBytes(0, row.get(role), 0, to.capacity());
+      return lost;
     }
   }
 }

@@ -2,6 +2,7 @@ package dev.craid.raid.parity.math;
 
 import dev.craid.disk.IoLoop;
 import dev.craid.raid.layout.Stripe;
+import dev.craid.support.volume.Extent;
 import io.netty.buffer.ByteBuf;
 import java.util.Objects;
 import java.util.stream.IntStream;
@@ -28,6 +29,17 @@ public final class Row implements AutoCloseable {
   /** A row of the same range, with no blocks. */
   public Row blank() {
     return new Row(loop, stripe, offsetBytes, lengthBytes);
+  }
+
+  /** The same blocks, within a range that counts from the row's start. */
+  public Row part(Extent range) {
+    var part = new Row(loop, stripe, offsetBytes + range.startBytes(), (int) range.lengthBytes());
+    roles()
+        .forEach(
+            role ->
+                part.put(
+                    role, get(role).slice((int) range.startBytes(), part.lengthBytes).retain()));
+    return part;
   }
 
   public boolean has(int role) {

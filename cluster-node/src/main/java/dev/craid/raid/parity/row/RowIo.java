@@ -1,14 +1,18 @@
 package dev.craid.raid.parity.row;
 
 import dev.craid.disk.BlockingIo;
+import dev.craid.raid.badblock.BlockReader;
+import dev.craid.raid.badblock.CopyReading;
+import dev.craid.raid.badblock.MemberSectors;
+import dev.craid.raid.badblock.SectorSets;
 import dev.craid.raid.layout.ParityLayout;
+import dev.craid.raid.member.Copy;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.Roster;
 import dev.craid.raid.parity.math.Parity;
 import dev.craid.raid.parity.math.Row;
-import dev.craid.support.task.Waits;
 import io.netty.buffer.ByteBuf;
 import java.io.IOException;
 import java.util.ArrayList;
@@ -27,10 +31,14 @@ public final class RowIo {
   public static final class UnreadableRow extends IOException {
     private static final long serialVersionUID = 1;
 
-    UnreadableRow(Row row) {
+    /** With these on the bad-block lists the row can be written. Empty if that would not help. */
+    public final transient MemberSectors toList;
+
+    UnreadableRow(Row row, MemberSectors toList) {
       super(
           "too few members can read bytes %d to %d of their data"
               .formatted(row.offsetBytes, row.offsetBytes + row.lengthBytes));
+      this.toList = toList;
     }
   }
 
@@ -42,8 +50,9 @@ public final class RowIo {
   public final ParityLayout layout;
   public final BlockingIo io;
 
-  private final Roster roster;
+  final Roster roster;
   private final ReadErrors errors;
+  private final int blockBytes;
   private final @Nullable Member[] sources;
 
   /** The suspects have failed a write, so they are not read. */
@@ -51,6 +60,7 @@ public final class RowIo {
     this.io = io;
     this.roster = roster;
     this.errors = errors;
+    blockBytes = roster.blockBytes();
     layout = (ParityLayout) roster.layout();
     sources = new Member[layout.raidDisks()];
     for (Member member : roster.members()) {
@@ -69,56 +79,80 @@ public final class RowIo {
   }
 
   /**
-   * Adds at least these roles to a blank row, computing those that cannot be read.
+   * Adds at least these roles to a blank row, computing the sectors that cannot be read.
    *
    * @param parityIsRight if not, a read error is not covered up with a guess
    */
   public void read(Row row, int[] roles, boolean parityIsRight) throws IOException {
+    if (!readAround(row, roles, parityIsRight).isEmpty()) {
+      throw new UnreadableRow(row, new MemberSectors());
+    }
+  }
+
+  /** The same, but returns the sectors in which one of the roles is lost. */
+  public BitSet readAround(Row row, int[] roles, boolean parityIsRight) throws IOException {
+    var lost = new BitSet();
+    if (!readWhole(row, roles, parityIsRight)) {
+      RowReading reading = salvage(row, parityIsRight);
+      IntStream.of(roles).forEach(role -> lost.or(reading.lost(role)));
+    }
+    return lost;
+  }
+
+  /** Gives the row a new block for every role, going sector by sector where a member fails. */
+  public RowReading salvage(Row row, boolean parityIsRight) throws IOException {
+    row.close();
+    return new RowReading(row, start(row, IntStream.range(0, sources.length)), parityIsRight);
+  }
+
+  /** Adds those of the roles that can be read whole. Returns the ones whose member could not. */
+  public BitSet fetch(Row row, IntStream roles) throws IOException {
+    var failed = new BitSet();
+    for (Map.Entry<Integer, CopyReading> reading : start(row, roles).entrySet()) {
+      if (!reading.getValue().isWhole()) {
+        row.drop(reading.getKey());
+        failed.set(reading.getKey());
+      }
+    }
+    return failed;
+  }
+
+  /** False if that cannot be done with whole blocks. */
+  private boolean readWhole(Row row, int[] roles, boolean parityIsRight) throws IOException {
     BitSet failed =
         IntStream.of(roles).allMatch(this::canRead)
             ? fetch(row, IntStream.of(roles))
             : new BitSet();
     if (IntStream.of(roles).allMatch(row::has)) {
-      return;
+      return true;
     }
-    failed.or(
-        fetch(
-            row,
-            IntStream.range(0, sources.length)
-                .filter(role -> !row.has(role) && !failed.get(role))));
+    fetch(
+        row,
+        IntStream.range(0, sources.length).filter(role -> !row.has(role) && !failed.get(role)));
     if (row.roles().count() < layout.dataDisks()
-        || (!parityIsRight && row.dataRoles().anyMatch(failed::get))) {
-      throw new UnreadableRow(row);
+        || !RowReading.mayCompute(row, this::canRead, parityIsRight)) {
+      return false;
     }
     Parity.complete(row);
+    return true;
   }
 
-  /** Adds those of the roles that can be read. Returns the ones whose member reported an error. */
-  public BitSet fetch(Row row, IntStream roles) throws IOException {
-    var requests = new TreeMap<Integer, CompletableFuture<?>>();
+  private Map<Integer, CopyReading> start(Row row, IntStream roles) {
+    var reader =
+        new BlockReader(
+            io, blockBytes, failure -> errors.noticed(failure, row.offsetBytes, row.lengthBytes));
+    var readings = new TreeMap<Integer, CopyReading>();
     for (int role : roles.toArray()) {
       Member member = sources[role];
       if (member != null) {
-        requests.put(
-            role,
-            io.startRead(
-                member.disk(), member.dataOffsetBytes() + row.offsetBytes, row.allocate(role)));
+        readings.put(role, reader.start(copyOn(member, row), row.allocate(role)));
       }
     }
-    var failed = new BitSet();
-    for (Map.Entry<Integer, CompletableFuture<?>> request : requests.entrySet()) {
-      try {
-        Waits.get(request.getValue());
-      } catch (MemberFailure failure) {
-        if (failure.kind() != MemberFailure.Reason.ERROR) {
-          throw failure;
-        }
-        row.drop(request.getKey());
-        failed.set(request.getKey());
-        errors.noticed(failure, row.offsetBytes, row.lengthBytes);
-      }
-    }
-    return failed;
+    return readings;
+  }
+
+  static Copy copyOn(Member member, Row row) {
+    return new Copy(member, member.dataOffsetBytes() + row.offsetBytes);
   }
 
   /** Starts to write the row's blocks to every member that has their roles. */
@@ -158,8 +192,10 @@ public final class RowIo {
   /**
    * Gives a row of new data its parity, by whichever way reads less: from the old data and parity,
    * or from the data that stays. Only the second can mend a parity that is wrong.
+   *
+   * @return the listed sectors that a write of the row makes good
    */
-  public void addParity(Row row, boolean parityIsRight) throws IOException {
+  public MemberSectors addParity(Row row, boolean parityIsRight) throws IOException {
     List<Integer> parity = row.stripe.parityRoles();
     int[] changed = row.roles().toArray();
     int[] replaced =
@@ -168,7 +204,9 @@ public final class RowIo {
     try (Row old = row.blank();
         Row next = row.blank()) {
       boolean modifies = parityIsRight && readsFor(replaced) < readsFor(staying);
-      read(old, modifies ? replaced : staying, parityIsRight);
+      if (!readWhole(old, modifies ? replaced : staying, parityIsRight)) {
+        return listedIn(row, new DamagedRow(this, row, old, parityIsRight).addParity());
+      }
       for (int role : changed) {
         if (modifies) {
           Parity.xor(List.of(old.get(role), row.get(role)), next.allocate(role));
@@ -187,6 +225,22 @@ public final class RowIo {
         row.share(role, next);
       }
     }
+    return listedIn(row, Map.of());
+  }
+
+  private MemberSectors listedIn(Row row, Map<Integer, BitSet> unknownByRole) {
+    var listed = new MemberSectors();
+    for (Member member : roster.members()) {
+      if (!member.badBlocks().isEmpty() && member.isWritable() && row.has(member.role())) {
+        Copy copy = copyOn(member, row);
+        listed.add(
+            copy,
+            SectorSets.without(
+                SectorSets.listed(copy, row.lengthBytes, blockBytes),
+                unknownByRole.getOrDefault(member.role(), new BitSet())));
+      }
+    }
+    return listed;
   }
 
   private int readsFor(int[] roles) {

@@ -5,8 +5,11 @@ import dev.craid.array.session.ArraySession;
 import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.md.BadBlockList;
 import dev.craid.md.Feature;
 import dev.craid.md.Superblock;
+import dev.craid.raid.badblock.LostRanges;
+import dev.craid.support.volume.Extent;
 import io.micrometer.core.instrument.Gauge;
 import io.micrometer.core.instrument.MeterRegistry;
 import java.util.Map;
@@ -62,6 +65,28 @@ final class ArrayMeters {
             view.roster().superblock().has(Feature.JOURNAL) && view.roster().journal().isEmpty()
                 ? 1
                 : 0);
+    ofView(
+        array,
+        "craid.array.lost.bytes",
+        "Bytes of the array that bad blocks have left without a source",
+        view -> LostRanges.of(view.roster()).stream().mapToLong(Extent::lengthBytes).sum());
+    ofView(
+        array,
+        "craid.array.bad.block.entries",
+        "Entries on the fullest bad-block list, of 512",
+        view ->
+            view.roster().members().stream()
+                .map(member -> member.badBlocks())
+                .mapToInt(
+                    list -> list.isUnknown() ? BadBlockList.MAX_ENTRIES : list.entries().size())
+                .max()
+                .orElse(0));
+    ofView(
+        array,
+        "craid.sync.stalled",
+        "Whether a sync cannot go on",
+        view ->
+            view.slots().values().stream().anyMatch(slot -> !view.stallOf(slot).isEmpty()) ? 1 : 0);
     ofView(array, "craid.array.spares", "Spare members", view -> view.roster().spares().size());
     ofView(array, "craid.array.nodes", "Nodes with a bitmap slot", view -> view.slots().size());
     ofView(

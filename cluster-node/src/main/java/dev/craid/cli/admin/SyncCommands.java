@@ -62,7 +62,14 @@ public final class SyncCommands {
                 + ended.getName()
                 + (ended.getStripeCacheBytes() > 0 ? "' mends them" : "' makes the copies equal"));
       }
-      return print(ended, () -> lines);
+      List<String> lost = ArrayText.lost(ended);
+      lost.forEach(range -> lines.add("lost: " + range));
+      int status = print(ended, () -> lines);
+      if (action == SyncAction.SYNC_ACTION_REPAIR && !lost.isEmpty()) {
+        throw Refusal.precondition(
+            "no member has the lost ranges; restore just those bytes from a backup to mend them");
+      }
+      return status;
     }
   }
 
@@ -79,7 +86,8 @@ public final class SyncCommands {
 
   @Command(
       name = "repair",
-      description = "Compares the copies or the parity, and mends them.",
+      description =
+          "Compares the copies or the parity, and mends them. With --wait, exits 1 if data is lost.",
       footer = "  craid repair vm0 --wait")
   public static final class Repair extends ScrubCommand {
     @Override

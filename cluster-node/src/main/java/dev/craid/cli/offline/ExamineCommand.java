@@ -32,6 +32,11 @@ public final class ExamineCommand implements Callable<Integer> {
   @Option(names = "--json", description = "Print JSON.")
   boolean json;
 
+  @Option(
+      names = "--badblocks",
+      description = "Print only the bad-block list, as mdadm --examine-badblocks does.")
+  boolean badBlocks;
+
   /** A member that cannot be read does not hide the others. */
   @Override
   public Integer call() throws IOException {
@@ -48,7 +53,8 @@ public final class ExamineCommand implements Callable<Integer> {
           if (json) {
             described.add(facts.json());
           } else {
-            facts.lines().forEach(line.getOut()::println);
+            (badBlocks ? MemberFacts.badBlockLines(report) : facts.lines())
+                .forEach(line.getOut()::println);
           }
         } catch (IOException e) {
           problems.add(Errors.describe(e));

@@ -5,6 +5,7 @@ import static java.util.stream.Collectors.joining;
 import com.google.gson.JsonArray;
 import com.google.gson.JsonObject;
 import dev.craid.cli.value.Sizes;
+import dev.craid.md.BadBlockList;
 import dev.craid.md.BitmapHeader;
 import dev.craid.md.BitmapSlot;
 import dev.craid.md.Feature;
@@ -13,6 +14,7 @@ import dev.craid.md.Uuids;
 import dev.craid.raid.layout.Layout;
 import dev.craid.raid.layout.LayoutNames;
 import dev.craid.support.text.Text;
+import dev.craid.support.volume.Extent;
 import dev.craid.tools.offline.Examiner;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -29,6 +31,7 @@ final class MemberFacts {
     array(report.superblock());
     report.layout().ifPresent(this::layout);
     member(report.superblock());
+    badBlocks(report);
     if (!report.superblock().has(Feature.BITMAP_OFFSET)) {
       text("Bitmap", "bitmap", "none");
     } else if (!report.slots().isEmpty()) {
@@ -96,6 +99,67 @@ final class MemberFacts {
     count("Events", "events", superblock.events());
     text("Checksum", "checksum", "%08x".formatted(superblock.checksum()));
     text("Array State", "arrayState", arrayState(superblock));
+  }
+
+  private void badBlocks(Examiner.Report report) {
+    BadBlockList list = report.superblock().badBlocks();
+    var entries = new JsonArray();
+    var ranges = new JsonArray();
+    json.add("badBlocks", entries);
+    json.add("badRanges", ranges);
+    if (list.isUnknown()) {
+      return;
+    }
+    for (BadBlockList.Run entry : list.entries()) {
+      var one = new JsonObject();
+      one.addProperty("sector", entry.startSector());
+      one.addProperty("sectors", entry.sectors());
+      entries.add(one);
+    }
+    if (!list.isEmpty()) {
+      line(
+          "Bad Block Log",
+          "%d sectors, in %d of %d entries"
+              .formatted(list.sectors(), entries.size(), BadBlockList.MAX_ENTRIES));
+    }
+    for (Extent range : report.badRanges()) {
+      line(
+          "Bad Range",
+          "offset %d, length %d of the array".formatted(range.startBytes(), range.lengthBytes()));
+      var one = new JsonObject();
+      one.addProperty("offsetBytes", range.startBytes());
+      one.addProperty("lengthBytes", range.lengthBytes());
+      ranges.add(one);
+    }
+  }
+
+  /** The list alone, in mdadm's words, and then what it means for the array. */
+  static List<String> badBlockLines(Examiner.Report report) {
+    Superblock own = report.superblock();
+    String address = Text.escape(report.address());
+    if (own.badBlocks().isUnknown()) {
+      return List.of();
+    }
+    if (own.badBlocks().isEmpty()) {
+      return List.of(
+          own.bblogOffsetSectors() == 0
+              ? "No bad-blocks list configured on " + address
+              : "Bad-blocks list is empty in " + address);
+    }
+    var lines = new ArrayList<>(List.of("Bad-blocks on " + address + ":"));
+    own.badBlocks()
+        .entries()
+        .forEach(
+            entry ->
+                lines.add("%20d for %d sectors".formatted(entry.startSector(), entry.sectors())));
+    report
+        .badRanges()
+        .forEach(
+            range ->
+                lines.add(
+                    "In the array: offset %d, length %d"
+                        .formatted(range.startBytes(), range.lengthBytes())));
+    return lines;
   }
 
   private void bitmap(List<BitmapSlot> slots) {

@@ -25,6 +25,8 @@ import java.util.Locale;
 
 /** An array's state, for people. */
 public final class ArrayText {
+  private static final int MAX_LOST_LINES = 8;
+
   private ArrayText() {}
 
   public static List<String> status(NodeStatus status) {
@@ -57,6 +59,11 @@ public final class ArrayText {
                 + (journals ? "; journal: " + word(array.getJournalMode()) : ""));
       }
       work(array).forEach(line -> lines.add("  " + line));
+      List<String> lost = lost(array);
+      lost.stream().limit(MAX_LOST_LINES).forEach(line -> lines.add("  lost: " + line));
+      if (lost.size() > MAX_LOST_LINES) {
+        lines.add("  lost: more ranges, which 'craid detail %s' lists".formatted(array.getName()));
+      }
       advice(array).forEach(line -> lines.add("  " + line));
       if (array.getScrub().getState() != ScrubState.SCRUB_STATE_UNSPECIFIED) {
         lines.add("  " + scrubSummary(array.getScrub()));
@@ -115,6 +122,7 @@ public final class ArrayText {
       field(lines, "Scrub", scrubSummary(array.getScrub()));
       ranges(array.getScrub()).forEach(line -> field(lines, "Mismatch", line));
     }
+    lost(array).forEach(line -> field(lines, "Lost", line));
     advice(array).forEach(line -> field(lines, "Advice", line));
     lines.addAll(tables(array, true));
     return lines;
@@ -159,6 +167,9 @@ public final class ArrayText {
             who,
             Math.floor(1000 * fraction(sync)) / 10,
             Sizes.format(sync.getTotalBytes()));
+    if (!sync.getStallReason().isEmpty()) {
+      return done + ", and cannot go on: " + sync.getStallReason();
+    }
     return sync.getBytesPerSecond() == 0
         ? done
         : "%s, %s/s, %s left"
@@ -178,17 +189,32 @@ public final class ArrayText {
   }
 
   public static List<String> ranges(Scrub scrub) {
-    var lines = new ArrayList<String>();
-    for (Range range : scrub.getMismatchesList()) {
-      lines.add("offset %d, length %d".formatted(range.getOffsetBytes(), range.getLengthBytes()));
-    }
+    return ranges(scrub.getMismatchesList());
+  }
+
+  /** The array's bytes that are listed as lost, and those that the last scrub could not list. */
+  public static List<String> lost(Array array) {
+    var lines = new ArrayList<>(ranges(array.getLostRangesList()));
+    ranges(array.getScrub().getUnlistedList())
+        .forEach(line -> lines.add(line + " (at the last scrub)"));
     return lines;
+  }
+
+  private static List<String> ranges(List<Range> ranges) {
+    return ranges.stream()
+        .map(
+            range ->
+                "offset %d, length %d".formatted(range.getOffsetBytes(), range.getLengthBytes()))
+        .toList();
   }
 
   public static String state(Array array) {
     String text = word(array.getState());
     if (array.getHealth() != ArrayHealth.ARRAY_HEALTH_UNSPECIFIED) {
       text += ", " + word(array.getHealth());
+    }
+    if (array.getLostBytes() > 0) {
+      text += ", %s lost".formatted(Sizes.format(array.getLostBytes()));
     }
     if (array.getJournalMode() == JournalMode.JOURNAL_MODE_FAILED) {
       text += ", but its journal has failed";
@@ -197,6 +223,19 @@ public final class ArrayText {
   }
 
   private static List<String> advice(Array array) {
+    var lines = new ArrayList<>(adviceOnMembers(array));
+    if (array.getLostBytes() > 0) {
+      lines.add(
+          "reads of the lost ranges fail; restore just those bytes from a backup to mend them");
+    } else if (array.getMembersList().stream().anyMatch(member -> member.getBadSectors() > 0)) {
+      lines.add(
+          "every bad sector has a good source; 'craid repair %s' rewrites them"
+              .formatted(array.getName()));
+    }
+    return lines;
+  }
+
+  private static List<String> adviceOnMembers(Array array) {
     List<String> failing =
         array.getMembersList().stream()
             .map(Member::getProblem)
@@ -232,7 +271,11 @@ public final class ArrayText {
         members.row(
             member.getNumber(),
             member.hasRole() ? member.getRole() : "-",
-            word(member.getState()) + (member.getWriteMostly() ? ", write-mostly" : ""),
+            word(member.getState())
+                + (member.getWriteMostly() ? ", write-mostly" : "")
+                + (member.getBadSectors() > 0
+                    ? ", " + member.getBadSectors() + " bad sectors"
+                    : ""),
             member.getAddress().isEmpty() ? "(not seen here)" : member.getAddress(),
             withUuids || member.getAddress().isEmpty() ? member.getUuid() : "");
       }

@@ -5,12 +5,15 @@ import dev.craid.cluster.protocol.SyncInfo;
 import dev.craid.proto.Scrub;
 import dev.craid.proto.ScrubState;
 import dev.craid.proto.SyncAction;
+import dev.craid.raid.badblock.LostRanges;
 import dev.craid.raid.layout.Layout;
 import dev.craid.raid.member.FaultyMember;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.events.EventLog;
+import dev.craid.support.volume.Extent;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.Objects;
@@ -47,6 +50,7 @@ public final class ChangeEvents implements BiConsumer<ArrayView, ArrayView> {
     if (!before.roster().equals(after.roster())) {
       members(before.roster(), after.roster());
       shape(before, after);
+      badBlocks(before.roster(), after.roster());
     }
     Map<Peer, SyncInfo.Progress> was = progressByNode(before);
     progressByNode(after)
@@ -64,6 +68,10 @@ public final class ChangeEvents implements BiConsumer<ArrayView, ArrayView> {
           "ScrubFinished",
           "%s %s with %d mismatched sectors"
               .formatted(word(scrub.getAction()), end, scrub.getMismatchSectors()));
+    }
+    String stall = after.note().getStallReason();
+    if (!stall.isEmpty() && !stall.equals(before.note().getStallReason())) {
+      events.ofArray("SyncStalled", stall);
     }
     if (before.note().getFrozen() != after.note().getFrozen()) {
       boolean frozen = after.note().getFrozen();
@@ -111,6 +119,21 @@ public final class ChangeEvents implements BiConsumer<ArrayView, ArrayView> {
     if (after.isDegraded()
         && (!before.isDegraded() || after.inSync().size() < before.inSync().size())) {
       events.ofArray("DegradedArray", degraded(after));
+    }
+  }
+
+  private void badBlocks(Roster before, Roster after) {
+    List<Extent> was = LostRanges.of(before);
+    List<Extent> now = LostRanges.of(after);
+    List<Extent> added = LostRanges.without(now, was);
+    List<Extent> mended = LostRanges.without(was, now);
+    if (!added.isEmpty()) {
+      events.ofArray(
+          "DataLost", "no member can give %s of the array".formatted(LostRanges.describe(added)));
+    }
+    if (!mended.isEmpty()) {
+      events.ofArray(
+          "DataMended", "%s of the array can be read again".formatted(LostRanges.describe(mended)));
     }
   }
 

@@ -15,7 +15,10 @@ import dev.craid.proto.MemberState;
 import dev.craid.proto.Node;
 import dev.craid.proto.NodeState;
 import dev.craid.proto.NodeStatus;
+import dev.craid.proto.Sync;
 import dev.craid.proto.SyncAction;
+import dev.craid.raid.badblock.LostRanges;
+import dev.craid.support.volume.Extent;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
@@ -95,6 +98,7 @@ final class Findings {
 
   private void judgeActive(Array array) {
     String name = array.getName();
+    judgeBadBlocks(array);
     if (array.getHealth() != ArrayHealth.ARRAY_HEALTH_OPTIMAL) {
       judgeDegraded(array);
     }
@@ -122,7 +126,14 @@ final class Findings {
           name + " is recovering from a change of nodes or members",
           "Writes may pause until all nodes agree. Acknowledged writes are safe.");
     }
-    if (array.getFrozen() && array.getSyncsCount() > 0) {
+    Optional<String> stall =
+        array.getSyncsList().stream()
+            .map(Sync::getStallReason)
+            .filter(reason -> !reason.isEmpty())
+            .findFirst();
+    if (stall.isPresent()) {
+      add(ACT, "A sync of %s cannot go on".formatted(name), stall.get() + ".");
+    } else if (array.getFrozen() && array.getSyncsCount() > 0) {
       add(
           ACT,
           name + " needs a sync, but syncs are frozen",
@@ -147,13 +158,42 @@ final class Findings {
     }
   }
 
+  private void judgeBadBlocks(Array array) {
+    String name = array.getName();
+    List<Extent> lost =
+        Stream.concat(
+                array.getLostRangesList().stream(), array.getScrub().getUnlistedList().stream())
+            .map(
+                range ->
+                    new Extent(
+                        range.getOffsetBytes(), range.getOffsetBytes() + range.getLengthBytes()))
+            .toList();
+    if (!lost.isEmpty()) {
+      add(
+          DOWN,
+          name + " has lost data to bad blocks",
+          "No member can give %s of the array. Restore just those from a backup. This lists every range:"
+              .formatted(LostRanges.describe(lost)),
+          command("detail", name));
+    } else if (array.getMembersList().stream().anyMatch(member -> member.getBadSectors() > 0)) {
+      add(
+          ACT,
+          "A member of %s has bad blocks".formatted(name),
+          "The other members have their data. Rewrite them:",
+          command("repair", name));
+    }
+  }
+
   private void judgeDegraded(Array array) {
     String name = array.getName();
     long inSync = members(array, MemberState.MEMBER_STATE_IN_SYNC).count();
     long rebuilding = members(array, MemberState.MEMBER_STATE_REBUILDING).count();
     String headline =
         "%s is degraded: %d of %d members in sync".formatted(name, inSync, array.getRaidDevices());
-    String risk = "All data is there, but one more failure may lose it. ";
+    String risk =
+        array.getLostBytes() > 0
+            ? "One more failure may lose the rest of its data. "
+            : "All data is there, but one more failure may lose it. ";
     Optional<Member> faulty = members(array, MemberState.MEMBER_STATE_FAULTY).findFirst();
     if (inSync + rebuilding >= array.getRaidDevices()) {
       add(BUSY, headline, risk + "Keep the members running until the rebuild ends.");

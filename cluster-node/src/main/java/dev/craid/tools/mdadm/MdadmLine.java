@@ -33,7 +33,8 @@ final class MdadmLine {
 
   private static final List<String> MODES =
       MdadmOptions.words(
-          "action assemble create detail examine examine-bitmap grow manage monitor stop wait zero-superblock");
+          "action assemble create detail examine examine-badblocks examine-bitmap grow manage monitor"
+              + " stop wait zero-superblock");
 
   private static final Set<String> OWN_WITH_VALUE =
       Set.of("--admin", "--tls-dir", "--timeout", "--evict-keys", "--program-timeout");

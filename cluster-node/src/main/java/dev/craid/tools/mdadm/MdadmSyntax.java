@@ -77,7 +77,7 @@ public final class MdadmSyntax {
 
   private String command() {
     return switch (line.mode()) {
-      case "examine-bitmap" -> "examine";
+      case "examine-bitmap", "examine-badblocks" -> "examine";
       case "monitor" -> "events";
       case "action" -> "sync-action";
       case "manage" -> "help";
@@ -93,6 +93,10 @@ public final class MdadmSyntax {
                   + " name nodes raid-devices run size spare-devices uuid write-mostly"
                   + " consistency-policy write-behind write-journal");
       case "examine", "examine-bitmap" -> forward("");
+      case "examine-badblocks" -> {
+        forward("");
+        commands.getLast().add(1, "--badblocks");
+      }
       case "zero-superblock" -> forward("force");
       case "grow" -> grow();
       case "assemble" -> assemble();

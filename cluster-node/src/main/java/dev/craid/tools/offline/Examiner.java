@@ -9,8 +9,10 @@ import dev.craid.md.Feature;
 import dev.craid.md.FormatException;
 import dev.craid.md.MemberMetadata;
 import dev.craid.md.Superblock;
+import dev.craid.raid.badblock.LostRanges;
 import dev.craid.raid.layout.Layout;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
@@ -30,7 +32,16 @@ public final class Examiner {
       Superblock superblock,
       Optional<Layout> layout,
       List<BitmapSlot> slots,
-      List<String> problems) {}
+      List<String> problems) {
+    /** The array's data that is on the member's bad-block list. Other members may still have it. */
+    public List<Extent> badRanges() {
+      int role = superblock.role(superblock.devNumber());
+      return layout
+          .filter(known -> role < known.raidDisks() && !superblock.badBlocks().isUnknown())
+          .map(known -> LostRanges.dataIn(known, role, superblock))
+          .orElse(List.of());
+    }
+  }
 
   private final DiskOpener opener;
   private final MemberMetadata metadata;
@@ -54,6 +65,9 @@ public final class Examiner {
       }
       if (disk.sizeBytes() / 512 < superblock.endSectors()) {
         problems.add(disk.address() + ": the disk ends before its data does; replace it");
+      }
+      if (superblock.badBlocks().isUnknown()) {
+        problems.add(disk.address() + ": its bad-block list cannot be read, so it must be rebuilt");
       }
       List<BitmapSlot> slots = List.of();
       try {

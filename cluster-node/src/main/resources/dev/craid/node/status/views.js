@@ -15,7 +15,7 @@ const TONES = {
 };
 const ALARMS = new Set([
   'Fail', 'FailSpare', 'DegradedArray', 'DeviceDisappeared', 'NodeLost', 'FenceFailed',
-  'ClientsDropped',
+  'ClientsDropped', 'DataLost', 'ReadErrorUncorrected', 'SyncStalled',
 ]);
 
 export function verdict([first, ...others]) {
@@ -119,7 +119,7 @@ function progress(sync, frozen) {
   bar.value = sync.doneBytes / sync.totalBytes || 0;
   const facts = [
     `${Math.floor(100 * bar.value)}% of ${bytes(sync.totalBytes)}`,
-    `${bytes(sync.bytesPerSecond)}/s`,
+    sync.stallReason ? 'cannot go on' : `${bytes(sync.bytesPerSecond)}/s`,
     sync.secondsLeft > 0 && `${duration(sync.secondsLeft)} left`,
   ];
   return el('div.sync', el('p', what, el('span.note', facts.filter(Boolean).join(' · '))), bar);
@@ -139,7 +139,8 @@ function memberTable(array, samples) {
     return [
       member.role ?? '–',
       address(member.address || member.uuid),
-      [badge(word(member.state)), member.writeMostly && el('div.note', 'write-mostly')],
+      [badge(word(member.state)), member.writeMostly && el('div.note', 'write-mostly'),
+        member.badSectors > 0 && el('div.note', counted(member.badSectors, 'bad sector'))],
       elsewhere ? `on ${array.owner}` : `${bytes(rates.bytes)}/s`,
       rates.mean,
     ];

@@ -39,6 +39,7 @@ class MdadmSyntaxTest {
           -E a b --json | examine a b --json
           -X a | examine a
           --examine-bitmap a | examine a
+          --examine-badblocks a b | examine --badblocks a b
           --zero -f a -- -b | zero-superblock --force a ./-b
           -G v -z max | grow v --size=max
           --grow v -n3 -a c d | grow v --add c d --raid-devices=3

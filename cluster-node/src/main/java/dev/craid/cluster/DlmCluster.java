@@ -198,6 +198,11 @@ public final class DlmCluster implements Cluster {
   }
 
   @Override
+  public boolean holdsUpMessages() {
+    return bus.isBusy();
+  }
+
+  @Override
   public void broadcast(Message message) throws IOException {
     incarnation.requireAlive();
     long startNanos = clock().nanos();

@@ -12,6 +12,7 @@ public final class Fault {
   final IOException error;
   final List<Runnable> held = new ArrayList<>();
   final AtomicInteger hits = new AtomicInteger();
+  boolean leavesWritesInDoubt;
   private final SimDisks rack;
 
   Fault(SimDisks rack, Predicate<DiskOp> matches, IOException error) {

@@ -6,8 +6,9 @@ import java.time.Instant;
 
 /** A clock that runs fast, which shortens every time limit, and whose wall time can jump. */
 public final class SimClock implements Clock {
-  private final long startNanos = System.nanoTime();
-  private final int speed;
+  private long sinceNanos = System.nanoTime();
+  private long baseNanos;
+  private int speed;
   private volatile Instant start = Instant.now();
 
   public SimClock(int speed) {
@@ -18,9 +19,17 @@ public final class SimClock implements Clock {
     start = start.plus(by);
   }
 
+  /** Waits that have begun keep their length. */
+  public synchronized void setSpeed(int next) {
+    long now = System.nanoTime();
+    baseNanos += (now - sinceNanos) * speed;
+    sinceNanos = now;
+    speed = next;
+  }
+
   @Override
-  public long nanos() {
-    return (System.nanoTime() - startNanos) * speed;
+  public synchronized long nanos() {
+    return baseNanos + (System.nanoTime() - sinceNanos) * speed;
   }
 
   @Override
@@ -29,7 +38,7 @@ public final class SimClock implements Clock {
   }
 
   @Override
-  public Duration realTime(Duration time) {
+  public synchronized Duration realTime(Duration time) {
     return Duration.ofNanos(time.toNanos() / speed);
   }
 }

@@ -5,6 +5,7 @@ import dev.craid.disk.Completion;
 import dev.craid.disk.DiskOpener;
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.UnreachableException;
+import dev.craid.disk.WriteInDoubtException;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -14,6 +15,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.SplittableRandom;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Predicate;
 
@@ -91,6 +93,13 @@ public final class SimDisks {
 
   public Fault hold(Predicate<DiskOp> matches) {
     return fail(matches, null);
+  }
+
+  /** As a lost path to a target: requests fail, and writes land only when the fault is lifted. */
+  public synchronized Fault cut(Predicate<DiskOp> matches) {
+    Fault fault = fail(matches, new UnreachableException("the connection is lost"));
+    fault.leavesWritesInDoubt = true;
+    return fault;
   }
 
   /** The requests that reached a disk since the last call. */
@@ -190,6 +199,14 @@ public final class SimDisks {
     } else {
       if (fault.error == null) {
         fault.held.add(() -> perform(device, loop, op, data, done));
+      } else if (fault.leavesWritesInDoubt && op.kind() == DiskOp.OpKind.WRITE) {
+        var settled = new CompletableFuture<Boolean>();
+        fault.held.add(() -> perform(device, loop, op, data, _ -> settled.complete(true)));
+        // A device that is closed never learns of it.
+        var known =
+            settled.thenCompose(_ -> device.closed ? new CompletableFuture<Boolean>() : settled);
+        loop.execute(
+            () -> done.complete(new WriteInDoubtException("the connection is lost", known)));
       } else {
         end(device, loop, fault.error, done);
       }

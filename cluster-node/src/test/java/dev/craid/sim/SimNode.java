@@ -180,6 +180,11 @@ public final class SimNode {
     return data;
   }
 
+  /** Reads in the background, and checks against the ledger. */
+  public CompletableFuture<?> startRead(long offset, int length) {
+    return SimCluster.inBackground(() -> read(offset, length));
+  }
+
   public byte[] readAll() {
     return read(0, (int) host.exports().getFirst().volume().sizeBytes());
   }

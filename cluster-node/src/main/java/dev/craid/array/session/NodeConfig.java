@@ -9,7 +9,7 @@ import java.time.Duration;
 /**
  * How a node runs its arrays.
  *
- * @param memberTimeout how long a member may take over one request before it is failed
+ * @param memberTimeout how long a member may go without answering before it is failed
  * @param syncMaxBytesPerSecond this node's own cap on syncs; zero for none
  * @param acceptStale whether to start an array from members that ZooKeeper knows to be stale
  * @param startDirtyDegraded whether to start a parity array whose write hole cannot be closed

@@ -99,6 +99,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     writer = new SuperblockWriter(io, cluster.clock(), lostPaths::blame);
     faults =
         new MemberFaults(live, cluster, incarnation, lostPaths, () -> update(current -> current));
+    live.watchMembers(faults.watch());
   }
 
   public LiveState live() {
@@ -128,7 +129,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
   public Roster update(RosterChange change) throws IOException {
     try (var _ = cluster.token()) {
       ArrayNote note = cluster.readNote();
-      Roster base = writer.level(reload(note));
+      Roster base = level(reload(note));
       Roster next = new BadBlockPages(io).restore(change.apply(base));
       if (!note.getFrozen()) {
         next = next.withSparesActivated();
@@ -290,6 +291,22 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     return loader.load(note, toRead, fallback);
   }
 
+  private Roster level(Roster loaded) throws IOException {
+    try {
+      return writer.level(loaded);
+    } catch (IOException e) {
+      keepTokenWhileWritesAreOut(loaded, e);
+      throw e;
+    }
+  }
+
+  /** A late superblock must not land on the next holder's. An incarnation that ends keeps it. */
+  private void keepTokenWhileWritesAreOut(Roster written, IOException failure) {
+    if (written.hasWritesOut()) {
+      incarnation.end(failure);
+    }
+  }
+
   private Roster store(ArrayNote note, Roster base, Roster next) throws IOException {
     if (!RosterLoader.working(note).containsAll(uuids(next))) {
       // Whoever reads the superblocks after a crash here must know to read the newcomer's too.
@@ -302,6 +319,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     try {
       return writer.store(base, next, attempt -> prepareLogs(base, attempt));
     } catch (IOException e) {
+      keepTokenWhileWritesAreOut(next, e);
       if (movesBitmap(base, next)) {
         // Some superblocks may name the new slots, so nobody may go on with the old ones.
         incarnation.end(e);

@@ -7,6 +7,7 @@ import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.member.IoPermit;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.MemberWatch;
 import dev.craid.raid.member.Roster;
 import dev.craid.raid.path.DataPath;
 import dev.craid.raid.path.PathHost;
@@ -14,10 +15,12 @@ import dev.craid.raid.path.PathState;
 import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.HashMap;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.BiConsumer;
@@ -42,6 +45,7 @@ public final class LiveState {
   private long departures = 1;
   private long recoveredDepartures;
   private volatile @Nullable Outlet outlet;
+  private volatile @Nullable MemberWatch memberWatch;
   private volatile ArrayView view;
 
   private record Outlet(DataPath path, PathHost host) {}
@@ -59,6 +63,19 @@ public final class LiveState {
 
   public ArrayView view() {
     return view;
+  }
+
+  /** For how long this node has reached too few members to run the array, if it does now. */
+  public Optional<Duration> cutOffFor() {
+    return Optional.ofNullable(memberWatch).flatMap(MemberWatch::cutOffFor);
+  }
+
+  /** Starts the watch, and keeps all members of the roster under it. */
+  synchronized void watchMembers(MemberWatch watch) {
+    memberWatch = watch;
+    watch.watch(roster);
+    watch((_, after) -> watch.watch(after.roster()));
+    watch.start();
   }
 
   public Clock clock() {

@@ -2,9 +2,12 @@ package dev.craid.cluster.metadata;
 
 import dev.craid.cluster.membership.Incarnation;
 import dev.craid.cluster.protocol.Cluster;
+import dev.craid.disk.UnreachableException;
 import dev.craid.raid.member.Faults;
+import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
+import dev.craid.raid.member.MemberWatch;
 import dev.craid.support.task.Job;
 import dev.craid.support.task.Step;
 import dev.craid.support.task.Waits;
@@ -19,7 +22,12 @@ import java.util.concurrent.atomic.AtomicLong;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Decides on members that fail a request. Writes are held until the whole cluster knows. */
+/**
+ * Decides on members that fail a request. Writes are held until the whole cluster knows.
+ *
+ * <p>No write returns from the past: a member on which a write that was given up can still land is
+ * never kept. If it cannot be dropped, the incarnation ends, and leaves only once quiet or fenced.
+ */
 final class MemberFaults implements Faults {
   private static final Logger LOG = LoggerFactory.getLogger(MemberFaults.class);
   private static final Duration LOG_PAUSE = Duration.ofSeconds(10);
@@ -29,6 +37,7 @@ final class MemberFaults implements Faults {
   private final Incarnation incarnation;
   private final LostPaths lostPaths;
   private final Job update;
+  private final MemberWatch watch;
   private final Map<MemberDisk, CompletableFuture<Outcome>> undecided = new HashMap<>();
   private final AtomicLong nextLogNanos;
 
@@ -41,6 +50,11 @@ final class MemberFaults implements Faults {
     this.incarnation = incarnation;
     this.update = update;
     nextLogNanos = new AtomicLong(cluster.clock().nanos());
+    watch = new MemberWatch(incarnation, live::roster, this, this::keepsOthersWaiting);
+  }
+
+  MemberWatch watch() {
+    return watch;
   }
 
   @Override
@@ -61,9 +75,11 @@ final class MemberFaults implements Faults {
         .name("member-failure")
         .start(
             () -> {
-              Outcome result = decide(failure);
+              decide(failure);
+              Outcome result;
               synchronized (this) {
                 undecided.remove(disk);
+                result = lastWordOn(failure);
               }
               outcome.complete(result);
             });
@@ -76,11 +92,11 @@ final class MemberFaults implements Faults {
       try {
         return step.run();
       } catch (MemberFailure failure) {
-        // The token's holder cannot wait for another thread that needs the token.
-        Outcome outcome =
-            cluster.holdsToken()
-                ? withoutUpdate(failure).orElseGet(() -> decide(failure))
-                : Waits.get(report(failure));
+        Outcome outcome = await(failure);
+        // The step throws one failure, but its window or token must outlast all of its writes.
+        for (Member member : live.roster().where(each -> each.disk().hasWritesOut())) {
+          await(MemberFailure.of(member.disk(), new UnreachableException("a write is unanswered")));
+        }
         if (outcome != Outcome.DROPPED) {
           throw failure;
         }
@@ -88,23 +104,40 @@ final class MemberFaults implements Faults {
     }
   }
 
+  /** The token's holder cannot wait for another thread that needs the token. */
+  private Outcome await(MemberFailure failure) throws IOException {
+    if (!cluster.holdsToken()) {
+      return Waits.get(report(failure));
+    }
+    return withoutUpdate(failure)
+        .orElseGet(
+            () -> {
+              decide(failure);
+              return lastWordOn(failure);
+            });
+  }
+
   private Optional<Outcome> withoutUpdate(MemberFailure failure) {
     if (failure.kind() == MemberFailure.Reason.SESSION_OVER) {
       incarnation.end(failure);
     }
     Outcome now = outcomeFor(failure.disk());
-    if (now != Outcome.KEPT) {
+    if (failure.kind() == MemberFailure.Reason.FULL) {
+      warnSeldom(failure.getMessage() + "; it stays, and is written again when it has space");
+    }
+    boolean cutOff = watch.isOutOfPatience() && !failure.disk().hasWritesOut();
+    if (now != Outcome.KEPT || !failure.isDiskFault() || cutOff) {
       return Optional.of(now);
     }
     if (!live.roster().canSpare(Set.of(failure.disk()))) {
       warnSeldom(
           failure.getMessage() + "; it holds a last copy, so it stays and clients get errors");
-      return Optional.of(Outcome.KEPT);
+      return Optional.of(lastWordOn(failure));
     }
     return Optional.empty();
   }
 
-  private Outcome decide(MemberFailure failure) {
+  private void decide(MemberFailure failure) {
     MemberDisk disk = failure.disk();
     try (var _ = cluster.token()) {
       if (live.roster().on(disk).isPresent()) {
@@ -119,7 +152,23 @@ final class MemberFaults implements Faults {
     }
     live.setSuspect(disk, false);
     lostPaths.acquit(disk);
+  }
+
+  private Outcome lastWordOn(MemberFailure failure) {
+    MemberDisk disk = failure.disk();
+    if (outcomeFor(disk) == Outcome.KEPT && disk.hasWritesOut()) {
+      incarnation.end(
+          new IOException(failure.getMessage() + "; a write can still land on it", failure));
+    }
     return outcomeFor(disk);
+  }
+
+  /** A window keeps other nodes' writes out, unless those come through this node anyway. */
+  private boolean keepsOthersWaiting() {
+    ArrayView view = live.view();
+    return cluster.peers().stream().anyMatch(peer -> !peer.lost())
+        && (cluster.holdsUpMessages()
+            || (!view.hasOneOwner() && !view.syncOf(cluster.slot()).window().isEmpty()));
   }
 
   /** Whichever update comes next fails a suspect, so the cause goes first. */

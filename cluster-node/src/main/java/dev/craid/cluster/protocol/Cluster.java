@@ -37,6 +37,9 @@ public interface Cluster {
   /** Whether the calling thread holds the token. Never blocks. */
   boolean holdsToken();
 
+  /** Whether any thread holds the token, or is handling a message. Never blocks. */
+  boolean holdsUpMessages();
+
   /** Returns when every live node has handled the message. Needs the token. */
   void broadcast(Message message) throws IOException;
 

@@ -128,6 +128,11 @@ public final class MessageBus {
     return sending.isHeldByCurrentThread();
   }
 
+  /** Whether some thread holds the token, or is in a receive. */
+  public boolean isBusy() {
+    return receiving.isLocked();
+  }
+
   public void broadcast(int slot, int lockspaceSlot, Message content)
       throws LockException, InterruptedException {
     if (!holdsToken()) {

@@ -11,7 +11,10 @@ public interface Faults {
   enum Outcome {
     /** It is recorded as faulty. The request can be tried again without it. */
     DROPPED,
-    /** It holds a last copy, or its failure could not be recorded. The request has failed. */
+    /**
+     * It holds a last copy, or is only full, or its failure could not be recorded. The request has
+     * failed, and no part of it can still land.
+     */
     KEPT,
     /** This incarnation is over, and decides nothing. */
     SESSION_OVER

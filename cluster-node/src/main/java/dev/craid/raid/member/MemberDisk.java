@@ -1,27 +1,29 @@
 package dev.craid.raid.member;
 
-import com.google.common.util.concurrent.Uninterruptibles;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.Completion;
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.Marks;
+import dev.craid.disk.UnreachableException;
+import dev.craid.raid.member.DiskQueue.Purpose;
 import dev.craid.support.task.Bounded;
-import dev.craid.support.task.Chain;
+import dev.craid.support.task.Lifetime;
 import dev.craid.support.task.Step;
+import dev.craid.support.task.Waits;
 import dev.craid.support.time.Clock;
 import io.netty.buffer.ByteBuf;
 import java.io.IOException;
+import java.io.InterruptedIOException;
 import java.time.Duration;
-import java.util.ArrayDeque;
 import java.util.Collection;
 import java.util.List;
-import java.util.concurrent.CountDownLatch;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
-import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicReference;
+import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -29,25 +31,30 @@ import org.jspecify.annotations.Nullable;
  *
  * <ul>
  *   <li>No request starts without the lease.
- *   <li>A request that overruns the time limit fails, though the disk may still carry it out. Until
- *       it really ends, all others fail at once, so that none is overwritten from the past.
+ *   <li>A request on a silent disk waits, and is sent again after a lost path, until the {@link
+ *       MemberWatch} gives it up. On a disk that is in no roster, the time limit alone does that.
+ *   <li>The disk may still carry out a request that was given up. Until that really ends, all
+ *       others fail at once, so that none is overwritten from the past.
  * </ul>
  */
 public final class MemberDisk implements BlockDevice {
-  private static final Duration TICK = Duration.ofMillis(50);
+  private static final int PROBE_BYTES = 4096;
+
+  final IoPermit permit;
+  final Clock clock;
+  final Duration timeout;
+  final MemberMeters meters;
 
   private final BlockDevice device;
-  private final IoPermit permit;
-  private final Clock clock;
-
-  private final Duration timeout;
-  private final MemberMeters meters;
-  private final List<LoopQueue> lanes;
-  private final AtomicInteger abandoned = new AtomicInteger();
+  private final List<DiskQueue> queues;
+  private final AtomicInteger requestsOut = new AtomicInteger();
+  private final AtomicInteger writesOut = new AtomicInteger();
+  private final AtomicBoolean condemned = new AtomicBoolean();
   private final AtomicBoolean closed = new AtomicBoolean();
-  private final CountDownLatch lanesClosed;
   private final AtomicReference<@Nullable MemberFailure> flushFailure = new AtomicReference<>();
-
+  private volatile boolean queuesClosed;
+  private volatile @Nullable MemberWatch watch;
+  private volatile @Nullable UnreachableException lostPath;
   private volatile String problem = "";
 
   public MemberDisk(
@@ -62,8 +69,7 @@ public final class MemberDisk implements BlockDevice {
     this.permit = permit;
     this.timeout = timeout;
     this.meters = meters;
-    lanes = loops.stream().map(loop -> new LoopQueue(loop)).toList();
-    lanesClosed = new CountDownLatch(lanes.size());
+    queues = loops.stream().map(loop -> new DiskQueue(this, loop)).toList();
   }
 
   @Override
@@ -97,7 +103,7 @@ public final class MemberDisk implements BlockDevice {
     try {
       return Bounded.call(clock, address(), timeout, question);
     } catch (IOException e) {
-      throw closed.get() ? detached(false) : MemberFailure.of(this, e);
+      throw failureOf(e);
     }
   }
 
@@ -105,7 +111,7 @@ public final class MemberDisk implements BlockDevice {
   public void read(
       IoLoop loop, long offsetBytes, ByteBuf to, int index, int lengthBytes, Completion done) {
     meters.readBytes().increment(lengthBytes);
-    new DiskRequest(loop, to, done) {
+    queues.get(loop.index()).new DiskRequest(Purpose.HARMLESS, to, done) {
       @Override
       void issue() {
         device.read(loop, offsetBytes, to, index, lengthBytes, this);
@@ -123,7 +129,7 @@ public final class MemberDisk implements BlockDevice {
       boolean fua,
       Completion done) {
     meters.writtenBytes().increment(lengthBytes);
-    new DiskRequest(loop, from, done) {
+    queues.get(loop.index()).new DiskRequest(Purpose.WRITE, from, done) {
       @Override
       void issue() {
         device.write(loop, offsetBytes, from, index, lengthBytes, fua, this);
@@ -139,7 +145,7 @@ public final class MemberDisk implements BlockDevice {
       boolean discard,
       boolean fua,
       Completion done) {
-    new DiskRequest(loop, null, done) {
+    queues.get(loop.index()).new DiskRequest(Purpose.WRITE, null, done) {
       @Override
       void issue() {
         device.writeZeroes(loop, offsetBytes, lengthBytes, discard, fua, this);
@@ -152,12 +158,13 @@ public final class MemberDisk implements BlockDevice {
     Completion noted =
         result -> {
           if (result instanceof MemberFailure failure
-              && failure.kind() == MemberFailure.Reason.ERROR) {
+              && (failure.kind() == MemberFailure.Reason.ERROR
+                  || failure.kind() == MemberFailure.Reason.FULL)) {
             flushFailure.set(failure);
           }
           done.complete(result);
         };
-    new DiskRequest(loop, null, noted) {
+    queues.get(loop.index()).new DiskRequest(Purpose.HARMLESS, null, noted) {
       @Override
       void issue() {
         device.flush(loop, this);
@@ -189,17 +196,26 @@ public final class MemberDisk implements BlockDevice {
     if (!closed.compareAndSet(false, true)) {
       return;
     }
-    for (LoopQueue lane : lanes) {
-      lane.loop.execute(lane::close);
-    }
+    CompletableFuture<?> givenUp = giveUpAll(this::detached);
     try {
       Bounded.run(
           clock,
           address(),
           Duration.ofSeconds(1),
           () -> {
-            Uninterruptibles.awaitUninterruptibly(lanesClosed);
-            device.close();
+            Waits.get(givenUp);
+            MemberWatch members = watch;
+            boolean lingers = members != null && hasWritesOut();
+            requestsOut.addAndGet(lingers ? 1 : 0);
+            queuesClosed = true;
+            if (members != null && lingers) {
+              Thread.ofPlatform()
+                  .name("closing")
+                  .daemon()
+                  .start(() -> closeOnceWritesAreOver(members.lifetime()));
+            } else {
+              device.close();
+            }
           });
     } catch (IOException _) {
       // The close goes on by itself. Until it ends, the marks stay, which is safe.
@@ -215,12 +231,141 @@ public final class MemberDisk implements BlockDevice {
 
   /** Whether the disk is closed and no request of this node can reach it any more. */
   public boolean isQuiet() {
-    return lanesClosed.getCount() == 0 && abandoned.get() == 0;
+    return queuesClosed && requestsOut.get() == 0;
+  }
+
+  /** Whether a write that was given up can still land. */
+  public boolean hasWritesOut() {
+    return writesOut.get() > 0;
   }
 
   @Override
   public String toString() {
     return address();
+  }
+
+  /** Fails every request until the cluster has decided on the member. */
+  void condemn(Faults faults) {
+    if (condemned.compareAndSet(false, true)) {
+      // Only once all are given up is it known whether one of them can still land.
+      var _ =
+          giveUpAll(this::hung)
+              .thenCompose(_ -> faults.report(hung(false)))
+              .thenRun(() -> condemned.set(false));
+    }
+  }
+
+  void watchedBy(MemberWatch members) {
+    watch = members;
+  }
+
+  boolean isWatched() {
+    return watch != null && !closed.get();
+  }
+
+  boolean isSilent() {
+    return isSilentFor(timeout);
+  }
+
+  boolean isSilentFor(Duration time) {
+    return refusal() != null || queues.stream().anyMatch(queue -> queue.isSilentFor(time));
+  }
+
+  /** Completes with whether the disk can be read. */
+  CompletableFuture<Boolean> probe() {
+    var answered = new CompletableFuture<Boolean>();
+    DiskQueue queue = queues.getLast();
+    IoLoop loop = queue.loop;
+    ByteBuf to = loop.allocate(PROBE_BYTES);
+    Completion done =
+        failure -> {
+          to.release();
+          answered.complete(failure == null);
+        };
+    loop.executeUnlessStopped(
+        () ->
+            queue.new DiskRequest(Purpose.PROBE, to, done) {
+              @Override
+              void issue() {
+                device.read(loop, 0, to, 0, PROBE_BYTES, this);
+              }
+            }.start());
+    return answered;
+  }
+
+  /** On the queue's loop. */
+  void fellSilent(DiskQueue queue) {
+    if (problem.isEmpty()) {
+      problem = String.valueOf(hung(false).getMessage());
+    }
+    MemberWatch members = watch;
+    if (members == null) {
+      queue.giveUp(_ -> true, this::hung);
+      return;
+    }
+    members.wake();
+    if (members.isOutOfPatience()) {
+      queue.giveUp(DiskQueue.DiskRequest::mayFail, this::hung);
+    }
+  }
+
+  long answers() {
+    return queues.stream().mapToLong(DiskQueue::answers).sum();
+  }
+
+  void noteAnswer(@Nullable IOException failure) {
+    if (failure != null) {
+      problem = String.valueOf(failure.getMessage());
+      lostPath = failure instanceof UnreachableException lost ? lost : null;
+    } else if (!problem.isEmpty()) {
+      problem = "";
+      lostPath = null;
+    }
+  }
+
+  /** Counts the requests that were given up, and that the disk may still carry out. */
+  void countOut(Purpose purpose, int change) {
+    if (purpose == Purpose.WRITE) {
+      writesOut.addAndGet(change);
+    }
+    requestsOut.addAndGet(change);
+  }
+
+  MemberFailure failureOf(IOException failure) {
+    return closed.get() ? detached(false) : MemberFailure.of(this, failure);
+  }
+
+  @Nullable MemberFailure refusal() {
+    if (permit.isLost()) {
+      return new MemberFailure(
+          this, MemberFailure.Reason.SESSION_OVER, false, "the ZooKeeper session is gone", null);
+    }
+    return closed.get()
+        ? detached(false)
+        : requestsOut.get() > 0 || condemned.get() ? hung(false) : null;
+  }
+
+  private CompletableFuture<?> giveUpAll(Function<Boolean, MemberFailure> failure) {
+    return CompletableFuture.allOf(
+        queues.stream()
+            .map(
+                queue ->
+                    CompletableFuture.runAsync(
+                        () -> queue.giveUp(_ -> true, failure), queue.loop::execute))
+            .toArray(CompletableFuture<?>[]::new));
+  }
+
+  /** Only an open device finds out when a write in doubt is over, which a re-add waits for. */
+  private void closeOnceWritesAreOver(Lifetime lifetime) {
+    try {
+      while (hasWritesOut() && !lifetime.isOver()) {
+        clock.sleep(DiskQueue.TICK);
+      }
+    } catch (InterruptedIOException _) {
+      // Then it is closed now.
+    }
+    device.close();
+    requestsOut.decrementAndGet();
   }
 
   private MemberFailure detached(boolean stillOut) {
@@ -229,133 +374,11 @@ public final class MemberDisk implements BlockDevice {
   }
 
   private MemberFailure hung(boolean stillOut) {
-    String text = "no answer within %d ms".formatted(timeout.toMillis());
-    return new MemberFailure(this, MemberFailure.Reason.HUNG, stillOut, text, null);
-  }
-
-  private @Nullable MemberFailure refusal() {
-    if (permit.isLost()) {
-      return new MemberFailure(
-          this, MemberFailure.Reason.SESSION_OVER, false, "the ZooKeeper session is gone", null);
+    UnreachableException cause = lostPath;
+    if (cause == null) {
+      cause = new UnreachableException("no answer within %d ms".formatted(timeout.toMillis()));
     }
-    return closed.get() ? detached(false) : abandoned.get() > 0 ? hung(false) : null;
-  }
-
-  /** One loop's requests. */
-  private final class LoopQueue {
-    final IoLoop loop;
-    final Chain<DiskRequest> issued = new Chain<>();
-    final ArrayDeque<DiskRequest> awaitingLease = new ArrayDeque<>();
-
-    // Time is counted in ticks, so that a JVM that was frozen does not blame its disks.
-    long ticks;
-    boolean ticking;
-
-    LoopQueue(IoLoop loop) {
-      this.loop = loop;
-    }
-
-    void keepTicking() {
-      if (!ticking) {
-        ticking = true;
-        var _ = clock.schedule(loop.eventLoop(), TICK, this::tick);
-      }
-    }
-
-    void tick() {
-      ticking = false;
-      ticks++;
-      long overdueTick = ticks - timeout.toMillis() / TICK.toMillis();
-      for (DiskRequest op = issued.first();
-          op != null && op.startTick < overdueTick;
-          op = issued.first()) {
-        op.abandon(hung(true));
-      }
-      restartWaiting();
-      if (issued.first() != null) {
-        keepTicking();
-      }
-    }
-
-    void close() {
-      for (DiskRequest op = issued.first(); op != null; op = issued.first()) {
-        op.abandon(detached(true));
-      }
-      restartWaiting();
-      lanesClosed.countDown();
-    }
-
-    void restartWaiting() {
-      for (int left = awaitingLease.size(); left > 0; left--) {
-        awaitingLease.remove().start();
-      }
-    }
-  }
-
-  private abstract class DiskRequest extends Chain.Link<DiskRequest> implements Completion {
-    private final LoopQueue lane;
-    private final @Nullable ByteBuf buffer;
-    private final Completion done;
-    private long startTick;
-    private long startNanos;
-    private boolean givenUp;
-
-    DiskRequest(IoLoop loop, @Nullable ByteBuf buffer, Completion done) {
-      lane = lanes.get(loop.index());
-      this.buffer = buffer;
-      this.done = done;
-    }
-
-    abstract void issue();
-
-    final void start() {
-      MemberFailure refusal = refusal();
-      if (refusal != null) {
-        lane.loop.execute(() -> done.complete(refusal));
-        return;
-      }
-      lane.keepTicking();
-      if (permit.isValid()) {
-        startTick = lane.ticks;
-        startNanos = clock.nanos();
-        lane.issued.add(this);
-        issue();
-      } else {
-        lane.awaitingLease.add(this);
-      }
-    }
-
-    final void abandon(MemberFailure failure) {
-      givenUp = true;
-      abandoned.incrementAndGet();
-      problem = String.valueOf(failure.getMessage());
-      lane.issued.remove(this);
-      if (buffer != null) {
-        buffer.retain();
-      }
-      done.complete(failure);
-    }
-
-    @Override
-    public final void complete(@Nullable IOException failure) {
-      meters.requests().record(clock.nanos() - startNanos, TimeUnit.NANOSECONDS);
-      if (givenUp) {
-        if (buffer != null) {
-          buffer.release();
-        }
-        abandoned.decrementAndGet();
-        return;
-      }
-      lane.issued.remove(this);
-      if (failure == null) {
-        if (!problem.isEmpty()) {
-          problem = "";
-        }
-        done.complete(null);
-      } else {
-        problem = String.valueOf(failure.getMessage());
-        done.complete(closed.get() ? detached(false) : MemberFailure.of(MemberDisk.this, failure));
-      }
-    }
+    return new MemberFailure(
+        this, MemberFailure.Reason.HUNG, stillOut, String.valueOf(cause.getMessage()), cause);
   }
 }

@@ -1,6 +1,8 @@
 package dev.craid.raid.member;
 
 import dev.craid.disk.FencedException;
+import dev.craid.disk.NoSpaceException;
+import dev.craid.disk.UnreachableException;
 import java.io.IOException;
 import org.jspecify.annotations.Nullable;
 
@@ -12,8 +14,15 @@ public final class MemberFailure extends IOException {
   public enum Reason {
     /** The disk reported an error. */
     ERROR,
-    /** The disk overran its time limit, now or with a request that is still out. */
+    /**
+     * The path is lost, or the disk overran its time limit, now or with a request that is still
+     * out. The cause is an {@link UnreachableException}.
+     */
     HUNG,
+    /** The disk lacks space, which is no fault of its own. */
+    FULL,
+    /** The request had to wait, and is no longer wanted. */
+    CANCELLED,
     /** This node let go of the disk. */
     DETACHED,
     /** This node's session is gone, or it was fenced. That says nothing about the disk. */
@@ -41,7 +50,13 @@ public final class MemberFailure extends IOException {
     if (cause instanceof MemberFailure failure) {
       return failure;
     }
-    Reason kind = cause instanceof FencedException ? Reason.SESSION_OVER : Reason.ERROR;
+    Reason kind =
+        switch (cause) {
+          case FencedException _ -> Reason.SESSION_OVER;
+          case UnreachableException _ -> Reason.HUNG;
+          case NoSpaceException _ -> Reason.FULL;
+          default -> Reason.ERROR;
+        };
     return new MemberFailure(disk, kind, false, String.valueOf(cause.getMessage()), cause);
   }
 
@@ -58,7 +73,7 @@ public final class MemberFailure extends IOException {
     return kind == Reason.ERROR || kind == Reason.HUNG;
   }
 
-  /** Whether the request is still out, so that it may yet change its buffer. */
+  /** Whether the request is still out, so that it may yet change its buffer or the disk. */
   public boolean abandoned() {
     return abandoned;
   }

@@ -34,7 +34,14 @@ public final class MemberFailures {
   /** Where every in-sync member that was tried has failed, none is to blame. */
   public static boolean noneDidBetter(
       Stream<MemberDisk> triedInSync, List<MemberFailure> failures) {
-    return triedInSync.allMatch(blamed(failures)::contains);
+    return triedInSync.allMatch(
+        disk ->
+            failures.stream()
+                .anyMatch(
+                    failure ->
+                        failure.disk().equals(disk)
+                            && (failure.isDiskFault()
+                                || failure.kind() == MemberFailure.Reason.FULL)));
   }
 
   /** The disks that are themselves at fault. */
@@ -64,6 +71,9 @@ public final class MemberFailures {
 
   /** What a client is told of a failure. */
   public static Request.Failure answerTo(Exception failure) {
+    if (failure instanceof MemberFailure own && own.kind() == MemberFailure.Reason.CANCELLED) {
+      return Request.Failure.SHUT_DOWN;
+    }
     return failure.getCause() instanceof NoSpaceException
         ? Request.Failure.NO_SPACE
         : Request.Failure.IO_ERROR;

@@ -176,6 +176,11 @@ public record Roster(
     return disks.stream().allMatch(disk -> rest.on(disk).isEmpty());
   }
 
+  /** Whether a write that was given up can still land on one of the members. */
+  public boolean hasWritesOut() {
+    return members.stream().anyMatch(member -> member.disk().hasWritesOut());
+  }
+
   /** Forgets a faulty member. */
   public Roster unlisting(UUID uuid) {
     return withFaulty(faulty.stream().filter(member -> !member.uuid().equals(uuid)).toList());

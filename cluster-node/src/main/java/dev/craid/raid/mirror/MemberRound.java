@@ -1,18 +1,21 @@
 package dev.craid.raid.mirror;
 
-import dev.craid.disk.Completion;
 import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.MemberFailures;
+import dev.craid.raid.member.Sender;
 import dev.craid.raid.path.PathState;
+import dev.craid.support.task.Lifetime;
 import dev.craid.support.volume.Request;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.CompletableFuture;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** One round of a write or a flush on all of its members, and the verdict on it. */
-abstract class MemberRound implements Completion {
+abstract class MemberRound implements Sender {
   private final LoopRequests lane;
   private int pending;
   private @Nullable List<MemberFailure> failures;
@@ -49,17 +52,28 @@ abstract class MemberRound implements Completion {
     }
   }
 
-  /** Has the cluster decide on the failed members, unless no in-sync copy did better. */
+  /**
+   * Has the cluster decide on the failed members, unless no in-sync copy did better. The round
+   * never fails while a request of it is out on a member that the array uses.
+   */
   final void judge(PathState state, List<MemberFailure> failed, Stream<PathState.Target> tried) {
-    if (MemberFailures.noneDidBetter(
-        tried.filter(PathState.Target::inSync).map(PathState.Target::disk), failed)) {
-      fail(MemberFailures.answerTo(failed.getFirst()));
-      return;
-    }
+    Lifetime lifetime = state.host.lifetime();
+    List<MemberFailure> undecided =
+        MemberFailures.noneDidBetter(
+                tried.filter(PathState.Target::inSync).map(PathState.Target::disk), failed)
+            ? failed.stream().filter(MemberFailure::abandoned).toList()
+            : failed;
+    CompletableFuture<Optional<MemberFailure>> decision =
+        undecided.isEmpty()
+            ? CompletableFuture.completedFuture(Optional.of(failed.getFirst()))
+            : MemberFailures.decide(state.host.faults(), undecided);
     var _ =
-        MemberFailures.decide(state.host.faults(), failed)
-            .thenAcceptAsync(
-                kept -> kept.map(MemberFailures::answerTo).ifPresentOrElse(this::fail, this::retry),
-                lane.loop::execute);
+        decision.thenAcceptAsync(
+            // The next incarnation serves only when this one is quiet or fenced.
+            kept ->
+                kept.filter(_ -> !lifetime.isOver())
+                    .map(MemberFailures::answerTo)
+                    .ifPresentOrElse(this::fail, this::retry),
+            lane.loop::execute);
   }
 }

@@ -8,6 +8,7 @@ import dev.craid.raid.member.Copy;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.MemberFailures;
+import dev.craid.raid.member.Sender;
 import dev.craid.raid.path.PathState;
 import dev.craid.raid.path.WriteOrder;
 import dev.craid.raid.path.WritesInFlight;
@@ -54,7 +55,8 @@ final class MirrorWrite {
   }
 
   private void pieceEnded(Request.@Nullable Failure result) {
-    if (failure == null) {
+    // A piece that was shut down may still be out, so the request must not pass for answered.
+    if (failure == null || result == Request.Failure.SHUT_DOWN) {
       failure = result;
     }
     if (--pending > 0) {
@@ -93,7 +95,7 @@ final class MirrorWrite {
 
     @Override
     public void run() {
-      if (lane.path.isStopped() || (!acknowledged && request.isCancelled())) {
+      if (lane.path.isStopped() || !isWanted()) {
         end(Request.Failure.SHUT_DOWN);
         return;
       }
@@ -118,6 +120,10 @@ final class MirrorWrite {
             lengthBytes,
             problem -> lane.loop.execute(() -> intentWritten(state, problem)));
       }
+    }
+
+    private boolean isWanted() {
+      return acknowledged || !request.isCancelled();
     }
 
     private void intentWritten(PathState state, @Nullable IOException problem) {
@@ -245,14 +251,27 @@ final class MirrorWrite {
       /** The completion for a copy that the acknowledgement waits for. */
       Completion ahead() {
         aheadPending++;
-        return problem -> {
-          aheadFailed |= problem != null;
-          if (--aheadPending == 0 && !aheadFailed && !acknowledged) {
-            acknowledged = true;
-            pieceEnded(null);
+        return new Sender() {
+          @Override
+          public boolean isWanted() {
+            return WritePiece.this.isWanted();
           }
-          complete(problem);
+
+          @Override
+          public void complete(@Nullable IOException problem) {
+            aheadFailed |= problem != null;
+            if (--aheadPending == 0 && !aheadFailed && !acknowledged) {
+              acknowledged = true;
+              pieceEnded(null);
+            }
+            Round.this.complete(problem);
+          }
         };
+      }
+
+      @Override
+      public boolean isWanted() {
+        return WritePiece.this.isWanted();
       }
 
       @Override
@@ -278,7 +297,11 @@ final class MirrorWrite {
 
       @Override
       void fail(Request.Failure result) {
-        end(result);
+        if (acknowledged && result == Request.Failure.NO_SPACE) {
+          lane.park(WritePiece.this); // Its client has been told that it is written.
+        } else {
+          end(result);
+        }
       }
     }
   }

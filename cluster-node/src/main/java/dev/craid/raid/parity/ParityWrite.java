@@ -5,12 +5,15 @@ import dev.craid.raid.layout.ParityLayout;
 import dev.craid.raid.parity.row.Patches;
 import dev.craid.support.volume.Request;
 import io.netty.buffer.ByteBuf;
+import java.time.Duration;
 import java.util.ArrayList;
 import org.jspecify.annotations.Nullable;
 
 /** A write, zeroing or discard, dealt out to its stripe heads a limited number at a time. */
 final class ParityWrite extends ParityRequest {
   private static final int MAX_PARTS = 64;
+  private static final Duration QUIET_LIMIT = Duration.ofSeconds(1);
+  private static final Duration QUIET_POLL = Duration.ofMillis(10);
 
   private final StripeHeads heads;
   private final long endBytes;
@@ -49,7 +52,23 @@ final class ParityWrite extends ParityRequest {
     if (failure == null) {
       request.succeed();
     } else {
+      failOnceQuiet(failure, heads.clock.nanos());
+    }
+  }
+
+  /**
+   * An array that stops gives up the writes that are on its disks. While one of them can land, the
+   * request is not answered, but left to the next owner, which serves once this one is fenced.
+   */
+  private void failOnceQuiet(Request.Failure failure, long sinceNanos) {
+    if (failure == Request.Failure.SHUT_DOWN || !heads.gate.state().roster.hasWritesOut()) {
       request.fail(failure);
+    } else if (heads.clock.hasPassed(QUIET_LIMIT, sinceNanos)) {
+      request.fail(Request.Failure.SHUT_DOWN);
+    } else {
+      var _ =
+          heads.clock.schedule(
+              loop.eventLoop(), QUIET_POLL, () -> failOnceQuiet(failure, sinceNanos));
     }
   }
 

@@ -1,5 +1,6 @@
 package dev.craid.support.task;
 
+import dev.craid.disk.UnreachableException;
 import dev.craid.support.time.Clock;
 import java.io.IOException;
 import java.time.Duration;
@@ -43,7 +44,8 @@ public final class Bounded {
       return Waits.get(result.orTimeout(clock.realTime(limit).toNanos(), TimeUnit.NANOSECONDS));
     } catch (IOException e) {
       if (e.getCause() instanceof TimeoutException) {
-        throw new IOException("%s: no answer within %d ms".formatted(what, limit.toMillis()), e);
+        throw new UnreachableException(
+            "%s: no answer within %d ms".formatted(what, limit.toMillis()));
       }
       throw e;
     }

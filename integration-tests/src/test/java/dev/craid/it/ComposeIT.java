@@ -13,6 +13,7 @@ import com.github.dockerjava.api.command.InspectContainerResponse;
 import com.github.dockerjava.api.model.Ports;
 import dev.craid.proto.AddMemberRequest;
 import dev.craid.proto.Array;
+import dev.craid.proto.MemberRequest;
 import dev.craid.proto.Scrub;
 import dev.craid.proto.ScrubState;
 import dev.craid.proto.SetSyncActionRequest;
@@ -227,8 +228,13 @@ class ComposeIT {
 
   @Test
   @Order(6)
-  void aTargetStopsAndTheSpareTakesItsPlace() {
+  void aTargetRestartsWithNoNeedOfTheSpareAndThenStopsUntilThatTakesItsPlace() {
     ComposeNode first = nodes.getFirst();
+    stack.docker().restartContainerCmd(stack.id("target1")).exec();
+    writers.forEach(BlockWriter::awaitProgress);
+    assertThat(first.array())
+        .matches(optimalWith(3).and(hasMember(disk("spare"), MEMBER_STATE_SPARE)));
+
     stack.docker().stopContainerCmd(stack.id("target1")).exec();
     first.await(
         "rebuilt",
@@ -237,6 +243,7 @@ class ComposeIT {
     writers.forEach(BlockWriter::finish);
 
     stack.docker().startContainerCmd(stack.id("target1")).exec();
+    first.await("back as the spare", hasMember(disk("target1"), MEMBER_STATE_SPARE));
     stack.awaitHealthy("target1");
     var add = AddMemberRequest.newBuilder().setArray(ARRAY).setMember(disk("target1"));
     assertThat(first.admin().addMember(add.build()))
@@ -245,6 +252,23 @@ class ComposeIT {
 
   @Test
   @Order(7)
+  void aTargetThatStopsAndReturnsEndsInAWholeArrayWithNoCommand() {
+    ComposeNode first = nodes.getFirst();
+    var spare = MemberRequest.newBuilder().setArray(ARRAY).setMember(disk("target1")).build();
+    var _ = first.admin().removeMember(spare); // Or it would take over at once.
+
+    stack.docker().stopContainerCmd(stack.id("target2")).exec();
+    first.await("degraded", hasMember(disk("target2"), MEMBER_STATE_FAULTY));
+    writers.forEach(BlockWriter::awaitProgress);
+    stack.docker().startContainerCmd(stack.id("target2")).exec();
+
+    nodes.forEach(node -> node.await("healed", hasMember(disk("target2"), MEMBER_STATE_IN_SYNC)));
+    writers.forEach(BlockWriter::finish);
+    stack.awaitHealthy("target2");
+  }
+
+  @Test
+  @Order(8)
   void theDataAndTheCertificatesSurviveDownAndUp() throws Exception {
     writers.forEach(BlockWriter::finish);
     Array before = nodes.getFirst().array();

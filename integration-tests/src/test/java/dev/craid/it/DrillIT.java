@@ -67,6 +67,15 @@ class DrillIT {
   }
 
   @ParameterizedTest
+  @ValueSource(strings = {"raid1", "raid10", "raid5", "raid6"})
+  @LongRun
+  void passingFaultsCostNoErrorAndNoCommand(String level) throws Exception {
+    Tools.require("tgtd");
+    assertThat(passes("--members=iscsi bad-sectors slow-member lose-path --level=" + level))
+        .hasSize(3);
+  }
+
+  @ParameterizedTest
   @ValueSource(strings = {"file", "iscsi"})
   @LongRun
   void everyScenarioPasses(String members) throws Exception {

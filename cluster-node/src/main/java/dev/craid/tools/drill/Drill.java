@@ -79,7 +79,13 @@ public final class Drill {
       throws IOException, InterruptedException {
     boolean needsIscsi = scenarios.stream().anyMatch(Scenario::needsIscsi);
     if (needsIscsi && settings.members() == DrillSettings.Members.FILE) {
-      throw Refusal.invalid("reset-iscsi and restart-target need --members=iscsi");
+      throw Refusal.invalid(
+          scenarios.stream()
+                  .filter(Scenario::needsIscsi)
+                  .map(Scenario::label)
+                  .findFirst()
+                  .orElseThrow()
+              + " needs --members=iscsi");
     }
     if ((needsIscsi || settings.members() == DrillSettings.Members.ISCSI)
         && !TgtServer.isInstalled()) {

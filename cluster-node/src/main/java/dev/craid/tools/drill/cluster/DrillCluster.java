@@ -144,6 +144,7 @@ public final class DrillCluster implements AutoCloseable {
     arguments.add("--session-timeout=" + settings.sessionTimeout().toMillis() + "ms");
     // On iSCSI the targets alone must keep a frozen node out, so it lives to wake and rejoin.
     arguments.add(iscsi ? "--fence=none" : "--fence=kill");
+    arguments.add("--iscsi-initiator-name=" + LunDefects.initiatorOf(name));
     allDisks().forEach(disk -> arguments.add(disk.address()));
     nodes.add(new DrillNode(cluster.addNode(name, arguments), link));
   }

@@ -1,6 +1,9 @@
 package dev.craid.tools.drill.cluster;
 
+import com.google.common.primitives.Bytes;
 import dev.craid.tools.scratch.FreePorts;
+import java.io.BufferedInputStream;
+import java.io.EOFException;
 import java.io.IOException;
 import java.io.InputStream;
 import java.io.OutputStream;
@@ -10,19 +13,37 @@ import java.net.Socket;
 import java.time.Duration;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.Supplier;
 
 /** A TCP relay on loopback that can be slowed, cut and reset. */
 public final class TcpRelay implements AutoCloseable {
+  /** Looks into one connection. Each direction is read by a thread of its own. */
+  interface Tap {
+    /** The next piece to pass on. Throws at the end of the stream. */
+    byte[] next(InputStream in, boolean fromClient) throws IOException;
+
+    /** Whether this connection alone is cut. */
+    default boolean isCut() {
+      return false;
+    }
+  }
+
   private static final int BUFFER_BYTES = 64 << 10;
 
   final InetSocketAddress address = FreePorts.take();
   private final InetSocketAddress server;
+  private final Supplier<Tap> taps;
   private final ServerSocket listener = new ServerSocket();
   private final Set<Socket> sockets = ConcurrentHashMap.newKeySet();
   private volatile Duration delay = Duration.ZERO;
   private volatile boolean cut;
 
   TcpRelay(InetSocketAddress server) throws IOException {
+    this(server, () -> (in, _) -> whateverHasCome(in));
+  }
+
+  TcpRelay(InetSocketAddress server, Supplier<Tap> taps) throws IOException {
+    this.taps = taps;
     this.server = server;
     listener.bind(address);
     Thread.ofVirtual().name("link").start(this::acceptAll);
@@ -64,29 +85,31 @@ public final class TcpRelay implements AutoCloseable {
     sockets.add(upstream);
     try {
       upstream.connect(server);
-      Thread.ofVirtual().name("link").start(() -> pump(upstream, client, false));
-      pump(client, upstream, true);
+      Tap tap = taps.get();
+      Thread.ofVirtual().name("link").start(() -> pump(tap, upstream, client, false));
+      pump(tap, client, upstream, true);
     } catch (IOException _) {
       drop(client);
       drop(upstream);
     }
   }
 
-  private void pump(Socket from, Socket to, boolean delayed) {
-    var buffer = new byte[BUFFER_BYTES];
+  private void pump(Tap tap, Socket from, Socket to, boolean fromClient) {
     try {
       to.setTcpNoDelay(true);
-      InputStream in = from.getInputStream();
+      var in = new BufferedInputStream(from.getInputStream(), BUFFER_BYTES);
       OutputStream out = to.getOutputStream();
       boolean hasGap = false;
-      for (int count = in.read(buffer); count >= 0; count = in.read(buffer)) {
-        if (delayed && delay.isPositive()) {
+      while (true) {
+        byte[] piece = tap.next(in, fromClient);
+        if (fromClient && delay.isPositive()) {
           Thread.sleep(delay);
         }
-        hasGap |= cut;
+        boolean silent = cut || tap.isCut();
+        hasGap |= silent;
         if (!hasGap) {
-          out.write(buffer, 0, count);
-        } else if (!cut) {
+          out.write(piece);
+        } else if (!silent) {
           break;
         }
       }
@@ -94,9 +117,18 @@ public final class TcpRelay implements AutoCloseable {
       // Either side may hang up at any time.
     }
     drop(from);
-    if (!cut) {
+    if (!cut && !tap.isCut()) {
       drop(to);
     }
+  }
+
+  private static byte[] whateverHasCome(InputStream in) throws IOException {
+    int first = in.read();
+    if (first < 0) {
+      throw new EOFException();
+    }
+    byte[] rest = in.readNBytes(Math.min(in.available(), BUFFER_BYTES));
+    return Bytes.concat(new byte[] {(byte) first}, rest);
   }
 
   private void drop(Socket socket) {

@@ -21,6 +21,7 @@ public final class TgtServer implements AutoCloseable {
   private static final Duration TIMEOUT = Duration.ofSeconds(30);
 
   public final TcpRelay link;
+  public final LunDefects defects = new LunDefects();
   private final InetSocketAddress portal = FreePorts.take();
   private final Path file;
   private final Path log;
@@ -31,7 +32,7 @@ public final class TgtServer implements AutoCloseable {
     this.name = name;
     this.file = file;
     log = logDir.resolve("tgtd-" + name + ".log");
-    link = new TcpRelay(portal);
+    link = new TcpRelay(portal, defects::newTap);
   }
 
   public static boolean isInstalled() {

@@ -2,6 +2,7 @@ package dev.craid.tools.drill.fault;
 
 import dev.craid.tools.drill.cluster.DrillSettings;
 import java.io.IOException;
+import java.util.EnumSet;
 import java.util.Locale;
 import java.util.Random;
 
@@ -21,7 +22,10 @@ public enum Scenario {
   ROLLING_RESTART("Stops and starts each node in turn."),
   RESET_ISCSI("Resets every connection to one target. iSCSI only."),
   RESTART_TARGET("Kills one target and starts it again. iSCSI only."),
-  CHAOS("Overlaps all of these at random for --duration.");
+  BAD_SECTORS("Spoils sectors on every member, and has reads and a repair mend them. iSCSI only."),
+  SLOW_MEMBER("Slows one member for longer than its time limit; it must stay. iSCSI only."),
+  LOSE_PATH("Cuts one node's path to a member, which must then come back by itself. iSCSI only."),
+  CHAOS("Overlaps all but the last three of these at random for --duration.");
 
   private final String description;
 
@@ -38,7 +42,7 @@ public enum Scenario {
   }
 
   public boolean needsIscsi() {
-    return this == RESET_ISCSI || this == RESTART_TARGET;
+    return EnumSet.range(RESET_ISCSI, LOSE_PATH).contains(this);
   }
 
   public boolean needsOwner() {
@@ -73,6 +77,9 @@ public enum Scenario {
       case ROLLING_RESTART -> nodes.rollingRestart();
       case RESET_ISCSI -> disks.resetConnections();
       case RESTART_TARGET -> disks.restartTarget();
+      case BAD_SECTORS -> new PassingFaults(context, random).badSectors();
+      case SLOW_MEMBER -> new PassingFaults(context, random).slowMember();
+      case LOSE_PATH -> new PassingFaults(context, random).losePath();
       case CHAOS -> Chaos.run(context, random);
     }
   }

@@ -10,6 +10,7 @@ import dev.craid.cli.admin.SyncCommands;
 import dev.craid.cli.client.ClientCommand;
 import dev.craid.cli.drill.DemoCommand;
 import dev.craid.cli.drill.DrillCommand;
+import dev.craid.cli.offline.CheckTargetCommand;
 import dev.craid.cli.offline.CreateCommand;
 import dev.craid.cli.offline.ExamineCommand;
 import dev.craid.cli.offline.ExportCommand;
@@ -64,6 +65,7 @@ public final class Craid implements Callable<Integer>, CommandRunner {
           ExamineCommand.class,
           ZeroSuperblockCommand.class,
           ExportCommand.class,
+          CheckTargetCommand.class,
           StateCommands.Status.class,
           StateCommands.Detail.class,
           StateCommands.MdstatCommand.class,

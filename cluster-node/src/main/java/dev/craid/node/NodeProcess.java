@@ -84,7 +84,7 @@ public final class NodeProcess implements AutoCloseable {
     var loops = new IoLoops(settings.loops(), settings.transport(), settings.poll());
     onClose(loops::close);
     NodeConfig config = settings.arrays();
-    var disks = new Disks(loops, config.cache(), settings.iscsi());
+    var disks = new Disks(loops, config.cache(), settings.iscsi(), config.name());
     Unfencing.run(config.fence(), config.name(), config.devices(), disks);
     var host = new ArrayHost(settings.arrays(), Clock.SYSTEM, loops, disks, metrics);
     onClose(host::close);

@@ -15,8 +15,8 @@ import java.io.IOException;
  * <p>A failure's type gives its cause: {@link UnreachableException} for a lost path or a disk that
  * does not answer, {@link NoSpaceException} for a thin disk that is full, and {@link
  * FencedException} for an opener that has lost its right to the disk. A medium error is a plain
- * {@link IOException}. While a write is in doubt, the device keeps trying to settle it until it is
- * closed, and sends no other write.
+ * {@link IOException}. While a write is in doubt, the device sends no other write, and keeps trying
+ * to settle it, even after it is closed.
  *
  * <p>Offsets and lengths are multiples of {@link #blockBytes()}. Buffers come from {@link
  * IoLoop#allocate}; the caller keeps them alive until completion, and their indexes are untouched.

@@ -1,6 +1,7 @@
 package dev.craid.disk;
 
 import java.io.IOException;
+import java.util.Optional;
 import java.util.Set;
 import java.util.function.BooleanSupplier;
 
@@ -30,6 +31,12 @@ public interface Marks {
   }
 
   /**
+   * Makes sure that the disk holds these bytes at this offset: now, and after each reconnect,
+   * before it is marked or written again. A disk that cannot change under its opener does nothing.
+   */
+  default void recogniseBy(long offsetBytes, byte[] label) throws IOException {}
+
+  /**
    * Takes the lock on a bitmap slot, in place of any that this opener held. Returns false if
    * another opener has it. A disk without such locks returns true.
    */
@@ -49,6 +56,14 @@ public interface Marks {
    * is gone and none of its writes can still land. Where marks outlive holders, register first.
    */
   boolean evict(long key) throws IOException;
+
+  /**
+   * Why even an eviction that succeeds is no proof of a fence on this disk, and the way out, in
+   * words that follow the disk's address. Empty if it is proof. Never blocks.
+   */
+  default Optional<String> doubt() {
+    return Optional.empty();
+  }
 
   /** Whether a key outlasts a holder that died, so that its presence does not show a live user. */
   boolean outliveHolder();

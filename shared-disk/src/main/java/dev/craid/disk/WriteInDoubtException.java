@@ -17,8 +17,8 @@ public final class WriteInDoubtException extends UnreachableException {
   }
 
   /**
-   * Completes, on any thread, once the write has landed or never will. It does not complete if the
-   * device is closed before that is known.
+   * Completes, on any thread, once the write has landed or never will. It does not complete while
+   * the disk stays out of reach.
    */
   public CompletionStage<?> settled() {
     return settled;

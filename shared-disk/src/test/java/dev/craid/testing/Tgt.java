@@ -27,6 +27,7 @@ public final class Tgt implements AutoCloseable {
   private final List<String> settings = new ArrayList<>();
   private int blockBytes = 512;
   private boolean thin;
+  private String admitted = "--initiator-address 127.0.0.1";
   private Process daemon;
 
   /** Keeps its files in a new folder under the given one. */
@@ -58,6 +59,18 @@ public final class Tgt implements AutoCloseable {
   /** From the next start on, the LUN claims to be another disk. */
   public Tgt serial(int lun, String serial) {
     serials.set(lun - 1, serial);
+    return this;
+  }
+
+  /** From the next start on, the LUN is this file, and claims to be the disk that it was. */
+  public Tgt swap(int lun, Path file) {
+    files.set(lun - 1, file);
+    return this;
+  }
+
+  /** Admits this initiator name and no other. */
+  public Tgt admitOnly(String initiator) {
+    admitted = "--initiator-name " + initiator;
     return this;
   }
 
@@ -113,7 +126,7 @@ public final class Tgt implements AutoCloseable {
       for (String setting : settings) {
         admin(setting);
       }
-      admin("--mode target --op bind --tid 1 --initiator-address 127.0.0.1");
+      admin("--mode target --op bind --tid 1 " + admitted);
       started = true;
       return this;
     } finally {
@@ -191,7 +204,7 @@ public final class Tgt implements AutoCloseable {
     }
   }
 
-  private String targetName() {
+  public String targetName() {
     return "iqn.2026-01.dev.craid:" + id;
   }
 

@@ -8,6 +8,7 @@ import dev.craid.cluster.fence.ForeignMarks;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
+import dev.craid.cluster.metadata.OpenMembers;
 import dev.craid.cluster.metadata.SuperblockRepair;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.cluster.protocol.Message;
@@ -179,6 +180,7 @@ public final class HotAdd {
     if (!member.byBitmap()) {
       disks.writeSuperblock(disk, member.stored());
     }
+    OpenMembers.recognise(member.uuid(), disk);
     cluster.broadcast(request);
     try {
       List<String> objectors = objectors(disk);

@@ -6,6 +6,7 @@ import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
 import java.io.IOException;
+import java.util.Optional;
 
 /** What every node checks of a disk before it uses it, or more of it. */
 public final class DiskChecks {
@@ -17,12 +18,11 @@ public final class DiskChecks {
       throw Refusal.precondition(
           "%s has blocks of %d bytes, too large for this array".formatted(disk, disk.blockBytes()));
     }
-    if (disk.marks().outliveHolder() && !disk.marks().reachAllHosts() && !fence.needsNoMarks()) {
-      throw Refusal.precondition(
-          disk
-              + " has no persistent reservations, so a lost node could not be fenced there; use --fence-agent or --fence=manual");
+    Optional<String> doubt = disk.marks().doubt();
+    if (doubt.isPresent() && !fence.needsNoMarks()) {
+      throw Refusal.precondition(disk + " " + doubt.get());
     }
-    if (!disk.marks().reachAllHosts()) {
+    if (doubt.isPresent() || !disk.marks().reachAllHosts()) {
       var _ = fence.endedBoots().get(); // Records this boot, for the next to know that it is over.
     }
   }

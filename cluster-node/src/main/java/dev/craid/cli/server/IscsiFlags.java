@@ -18,7 +18,7 @@ final class IscsiFlags {
   @Option(
       names = "--iscsi-initiator-name",
       paramLabel = "IQN",
-      description = "Default: iqn.2026-01.dev.craid:node")
+      description = "Default: iqn.2026-01.dev.craid:node.NAME, with this node's name")
   @Nullable String initiatorName;
 
   @Option(
@@ -65,6 +65,12 @@ final class IscsiFlags {
       description = "Lets writes complete from the targets' volatile caches.")
   @Nullable Boolean writeBack;
 
+  @Option(
+      names = "--iscsi-trusted-targets",
+      paramLabel = "IQN,...",
+      description = "Targets other than LIO and tgt that have passed craid check-target.")
+  @Nullable String trustedTargets;
+
   /** Null if none is given: the variables are then read only when an iSCSI member is opened. */
   @Nullable IscsiOptions over(Map<String, String> environment) throws IOException {
     var given = new HashMap<String, String>();
@@ -77,6 +83,7 @@ final class IscsiFlags {
     put(given, "TIMEOUT", timeout);
     put(given, "RECONNECT_LIMIT", reconnectLimit);
     put(given, "WRITE_BACK", writeBack);
+    put(given, "TRUSTED_TARGETS", trustedTargets);
     var variables = new HashMap<>(environment);
     variables.keySet().removeIf(name -> given.containsKey(name + "_FILE"));
     variables.putAll(given);

@@ -13,12 +13,12 @@ import dev.craid.node.NodeDialer;
 import dev.craid.node.NodeProcess;
 import dev.craid.node.NodeSettings;
 import dev.craid.support.error.Refusal;
+import dev.craid.support.text.HostName;
 import dev.craid.support.text.Text;
 import io.netty.channel.epoll.Epoll;
 import io.netty.channel.uring.IoUring;
 import java.io.IOException;
 import java.net.InetSocketAddress;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -223,7 +223,7 @@ public final class NodeCommand implements Callable<Integer> {
       throw new ParameterException(
           spec.commandLine(), "--advertise takes a host's name or address, with no port");
     }
-    String hostName = Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
+    String hostName = HostName.get();
     var dialer =
         new NodeDialer(
             NodeDialer.advertised(HostPort.resolve(nbd), advertise, hostName),

@@ -174,6 +174,9 @@ public final class Fencer {
   }
 
   private static boolean seesMarksOf(Peer peer, List<MemberDisk> disks) {
+    if (disks.stream().anyMatch(disk -> disk.marks().doubt().isPresent())) {
+      return false;
+    }
     return disks.stream().allMatch(disk -> disk.marks().reachAllHosts())
         || (peer.process().sameKernel()
             && disks.stream()

@@ -2,6 +2,7 @@ package dev.craid.cluster.metadata;
 
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.disk.BlockDevice;
+import dev.craid.md.MemberLabel;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.Roster;
@@ -56,8 +57,23 @@ public final class OpenMembers {
 
   public MemberDisk attach(UUID uuid, String address) throws IOException {
     MemberDisk disk = openUnmarked(address);
+    try {
+      recognise(uuid, disk);
+    } catch (IOException e) {
+      disk.close();
+      throw e;
+    }
     adopt(uuid, disk);
     return disk;
+  }
+
+  /** From now on the disk is used only while its superblock names it as this member. */
+  public static void recognise(UUID uuid, MemberDisk disk) throws IOException {
+    disk.ask(
+        () -> {
+          MemberLabel.require(disk.marks(), uuid);
+          return true;
+        });
   }
 
   /** For reading only. The caller closes it, or passes it to {@link #adopt}. */
@@ -134,6 +150,9 @@ public final class OpenMembers {
   }
 
   private synchronized void requireNothingOut(UUID uuid, MemberDisk disk) throws Refusal {
+    if (disk.marks().outliveHolder() && disk.marks().doubt().isEmpty()) {
+      return; // Registering the key again fences and drains its earlier opener.
+    }
     for (Retired old : retired) {
       if (!old.disk().isQuiet()
           && (old.uuid().equals(uuid) || old.disk().marks().scope().equals(disk.marks().scope()))) {

@@ -36,7 +36,7 @@ final class UnusedMembers implements Closeable {
     var members = new UnusedMembers();
     try {
       for (String address : addresses) {
-        members.mark(opener.open(address, DiskOpener.Access.READ_WRITE));
+        members.mark(opener.open(address, DiskOpener.Access.READ_WRITE), staleKeys);
       }
       for (BlockDevice disk : members.disks) {
         requireUnused(disk, staleKeys);
@@ -61,7 +61,7 @@ final class UnusedMembers implements Closeable {
     disks.forEach(BlockDevice::close);
   }
 
-  private void mark(BlockDevice disk) throws IOException {
+  private void mark(BlockDevice disk, Set<Long> staleKeys) throws IOException {
     disks.add(disk);
     for (long key : disk.marks().otherKeys()) {
       BlockDevice same = byKey.get(key);
@@ -70,6 +70,9 @@ final class UnusedMembers implements Closeable {
         throw Refusal.invalid(
             same.address() + " is listed twice" + alias + "; list each disk once");
       }
+    }
+    if (disk.marks().outliveHolder()) {
+      requireUnused(disk, staleKeys); // On LIO, a mark replaces a stale one of the same name.
     }
     long key = RANDOM.nextLong(1, 1L << 62);
     disk.marks().register(key);

@@ -63,7 +63,6 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
   }
 
   private final IoLoop home;
-  private final long lunField;
   private final Duration timeout;
   private final Framing framing = new Framing(this);
   private final Deque<Task> waiting = new ArrayDeque<>();
@@ -74,6 +73,7 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
   private @Nullable Terms terms;
   private volatile @Nullable IOException failure;
   private volatile boolean preempted;
+  private volatile long lunField;
   private long heardNanos = System.nanoTime();
   private int lastTag;
   private int cmdSn = 1;
@@ -82,9 +82,8 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
   private boolean pinging;
   private boolean flushing;
 
-  Connection(IoLoop home, long lunField, Duration timeout) {
+  Connection(IoLoop home, Duration timeout) {
     this.home = home;
-    this.lunField = lunField;
     this.timeout = timeout;
   }
 
@@ -115,9 +114,30 @@ final class Connection extends ChannelInboundHandlerAdapter implements Framing.S
     return failure == null;
   }
 
-  /** Whether the target has said that this session's registration was removed. Any thread. */
+  /** Whether the target has said that a registration was removed. Any thread. */
   boolean wasPreempted() {
     return preempted;
+  }
+
+  /** For a notice that was meant for an earlier user of the initiator name. Any thread. */
+  void forgetPreemption() {
+    preempted = false;
+  }
+
+  /** LIO gives the notice to whichever session of the initiator name asks first. Any thread. */
+  void inheritPreemption(Connection earlier) {
+    if (earlier.preempted) {
+      preempted = true;
+    }
+  }
+
+  /** Sends later commands to this LUN, and no longer to LUN 0. Any thread, while none is out. */
+  void address(long newLunField) {
+    lunField = newLunField;
+  }
+
+  long lunField() {
+    return lunField;
   }
 
   void enterFullFeaturePhase(Terms agreed) {

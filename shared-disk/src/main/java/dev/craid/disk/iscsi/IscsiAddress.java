@@ -1,13 +1,15 @@
 package dev.craid.disk.iscsi;
 
 import java.io.IOException;
+import java.net.ProtocolException;
+import java.util.List;
 import java.util.regex.Pattern;
 
 /** {@code iscsi://host[:port]/iqn/lun}, taken apart. */
 record IscsiAddress(String text, String host, int port, String targetName, int lun) {
   static final String NAME = "[A-Za-z0-9._:-]{1,223}";
   private static final int DEFAULT_PORT = 3260;
-  private static final int MAX_LUN = 16383;
+  static final int MAX_LUN = 16383;
   private static final Pattern FORM =
       Pattern.compile(
           "iscsi://(?:\\[([0-9A-Fa-f:.]{2,45})]|([A-Za-z0-9._-]{1,253}))(?::([0-9]{1,5}))?/("
@@ -34,8 +36,23 @@ record IscsiAddress(String text, String host, int port, String targetName, int l
     return new IscsiAddress(text, host, port, parts.group(4), lun);
   }
 
-  /** SAM's eight-byte LUN: peripheral addressing below 256, flat addressing from there on. */
-  long lunField() {
-    return (long) (lun < 256 ? lun : 0x4000 | lun) << 48;
+  /** The same LUN at a redirect's {@code host[:port][,portal group]}. */
+  IscsiAddress at(String targetAddress) throws ProtocolException {
+    try {
+      String portal = targetAddress.replaceFirst(",[0-9]{1,5}\\z", "");
+      return parse("iscsi://" + portal + "/" + targetName + "/" + lun);
+    } catch (IOException _) {
+      throw new ProtocolException("the target redirects the login, but to no valid address");
+    }
+  }
+
+  /**
+   * The ways to spell the LUN in eight bytes. SAM's comes first: peripheral addressing below 256,
+   * and flat addressing from there on. LIO spells every LUN the first way.
+   */
+  List<Long> lunFields() {
+    long plain = (long) lun << 48;
+    long flat = plain | 1L << 62;
+    return lun < 256 ? List.of(plain, flat) : List.of(flat, plain);
   }
 }

@@ -50,7 +50,7 @@ public final class IscsiDevice implements BlockDevice {
     session = new Session(loops, home, address, options, writable);
     requests = session.requests();
     lun = session.lun();
-    marks = new ReservationMarks(address, session);
+    marks = new ReservationMarks(address, session, options);
   }
 
   /** Whether the member is meant as an iSCSI address, even a faulty one, and not as a path. */

@@ -11,6 +11,7 @@ import io.netty.channel.ChannelOption;
 import java.io.IOException;
 import java.io.InterruptedIOException;
 import java.net.InetSocketAddress;
+import java.net.NoRouteToHostException;
 import java.nio.ByteBuffer;
 import java.time.Duration;
 import java.util.Arrays;
@@ -19,26 +20,30 @@ import java.util.concurrent.ExecutionException;
 import java.util.concurrent.RejectedExecutionException;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.TimeoutException;
+import org.jspecify.annotations.Nullable;
 
 /** One connection as the control plane sees it: calls that block, and never outlive the login. */
 final class Link {
   private final IoLoop home;
   private final Connection connection;
+  private final Nexus nexus;
   private final Duration timeout;
 
-  private Link(IoLoop home, Connection connection, Duration timeout) {
+  private Link(IoLoop home, Connection connection, Nexus nexus, Duration timeout) {
+    this.nexus = nexus;
     this.home = home;
     this.connection = connection;
     this.timeout = timeout;
   }
 
-  static Link connect(IoLoops loops, IoLoop home, IscsiAddress address, Duration timeout)
+  static Link connect(
+      IoLoops loops, IoLoop home, IscsiAddress address, Nexus nexus, Duration timeout)
       throws IOException {
     var portal = new InetSocketAddress(address.host(), address.port());
     if (portal.isUnresolved()) {
       throw new UnreachableException("the host name is unknown");
     }
-    var connection = new Connection(home, address.lunField(), timeout);
+    var connection = new Connection(home, timeout);
     var connecting =
         new Bootstrap()
             .group(home.eventLoop())
@@ -53,15 +58,26 @@ final class Link {
             .connect(portal);
     if (!connecting.awaitUninterruptibly(2 * timeout.toMillis()) || !connecting.isSuccess()) {
       connecting.cancel(false);
-      Throwable cause = connecting.cause();
-      throw new UnreachableException(
-          "cannot connect: " + (cause == null ? "timed out" : cause.getMessage()));
+      throw new UnreachableException("cannot connect: " + describe(connecting.cause()));
     }
-    return new Link(home, connection, timeout);
+    return new Link(home, connection, nexus, timeout);
+  }
+
+  /** Netty's native transports give some failures no message. */
+  private static String describe(@Nullable Throwable cause) {
+    return switch (cause) {
+      case NoRouteToHostException _ -> "no route to the host";
+      case Throwable other when other.getMessage() != null -> String.valueOf(other.getMessage());
+      case null, default -> "no answer";
+    };
   }
 
   Connection connection() {
     return connection;
+  }
+
+  Nexus nexus() {
+    return nexus;
   }
 
   boolean isOpen() {
@@ -107,6 +123,15 @@ final class Link {
       throw new IOException(reply.describe());
     }
     return ByteBuffer.wrap(Arrays.copyOf(bytes, reply.movedBytes()));
+  }
+
+  byte[] read(long block, int blocks, int blockBytes) throws IOException {
+    var bytes = new byte[blocks * blockBytes];
+    Reply reply = run(Command.read(block, blocks, Unpooled.wrappedBuffer(bytes), 0, bytes.length));
+    if (!reply.isGood()) {
+      throw new IOException(reply.describe());
+    }
+    return bytes;
   }
 
   void ask(Header header, byte[] data, CompletableFuture<Answer> answer) throws IOException {

@@ -2,6 +2,8 @@ package dev.craid.disk.iscsi;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import dev.craid.disk.UnreachableException;
+import dev.craid.disk.iscsi.Connection.HungUpException;
 import dev.craid.disk.iscsi.Connection.Terms;
 import dev.craid.disk.iscsi.IscsiOptions.Chap;
 import io.netty.buffer.ByteBufUtil;
@@ -19,6 +21,7 @@ import java.util.HexFormat;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Set;
 
 /**
@@ -40,32 +43,50 @@ final class Login {
       Set.of("TargetAlias", "TargetAddress", "TargetPortalGroupTag", "MaxRecvDataSegmentLength");
   private static final SecureRandom RANDOM = new SecureRandom();
 
+  /** The target wants the login at the address that it has named. */
+  private static final class RedirectException extends IOException {
+    private static final long serialVersionUID = 1L;
+  }
+
   private final Link link;
   private final IscsiOptions options;
-  private final long isid;
   private final Set<String> offered = new HashSet<>(DECLARATIONS);
   private final Map<String, String> heard = new HashMap<>();
   private final List<String> owed = new ArrayList<>();
   private int stage = SECURITY;
   private int rounds;
 
-  Login(Link link, IscsiOptions options, long isid) {
+  Login(Link link, IscsiOptions options) {
     this.link = link;
     this.options = options;
-    this.isid = isid;
   }
 
-  /** A session identifier of the "random" type, in the low 48 bits. */
-  static long newIsid() {
-    return 0x80L << 40 | RANDOM.nextLong(1L << 40);
+  /** Returns nothing once it is logged in, or else the address that it was redirected to. */
+  Optional<String> logIn(String targetName) throws IOException {
+    try {
+      negotiate(targetName);
+      return Optional.empty();
+    } catch (RedirectException _) {
+      return Optional.of(heard.getOrDefault("TargetAddress", ""));
+    } catch (HungUpException e) {
+      if (stage != SECURITY) {
+        throw e;
+      }
+      // That is all the answer that LIO gives to an initiator without credentials.
+      throw new UnreachableException(
+          "the target hung up during the login; "
+              + (options.chap() == null
+                  ? "if it requires CHAP, set CRAID_ISCSI_CHAP_USER and its secret"
+                  : "check that it has CHAP credentials for " + link.nexus().name()));
+    }
   }
 
-  void logIn(String targetName) throws IOException {
+  private void negotiate(String targetName) throws IOException {
     Chap chap = options.chap();
     String methods = chap == null ? "None" : options.targetChap() == null ? "CHAP,None" : "CHAP";
     exchange(
         chap == null,
-        "InitiatorName=" + options.initiatorName(),
+        "InitiatorName=" + link.nexus().name(),
         "TargetName=" + targetName,
         "SessionType=Normal",
         "AuthMethod=" + methods);
@@ -75,7 +96,7 @@ final class Login {
     } else if (options.targetChap() != null) {
       throw new IOException("the target does not offer CHAP, so it cannot prove who it is");
     } else if (!method.equals("None")) {
-      throw new IOException(refusal(0x0201));
+      throw refusal(0x0201);
     }
     finishStage(SECURITY);
     String digests = options.digests() ? "CRC32C" : "None,CRC32C";
@@ -161,7 +182,7 @@ final class Login {
     text.toString(UTF_8).replace('\0', '\n').lines().forEach(this::hear);
     int status = reply.intAt(Header.LOGIN_STATUS_AT) >>> 16;
     if (status != 0) {
-      throw new IOException(refusal(status));
+      throw refusal(status);
     }
     if (reply.has(TRANSIT)) {
       if (!transit || (reply.byteAt(1) & 3) != next) {
@@ -173,7 +194,7 @@ final class Login {
 
   private Header round(int flags, byte[] request, ByteArrayOutputStream text) throws IOException {
     var header = new Header(Header.IMMEDIATE | Header.LOGIN, flags | stage << 2);
-    var answer = link.exchange(header.putLong(Header.LUN_AT, isid << 16), request);
+    var answer = link.exchange(header.putLong(Header.LUN_AT, link.nexus().isid() << 16), request);
     text.writeBytes(ByteBufUtil.getBytes(answer.data()));
     if (answer.header().opcode() != Header.LOGIN_RESPONSE
         || ++rounds > MAX_ROUNDS
@@ -194,17 +215,21 @@ final class Login {
     }
   }
 
-  private String refusal(int status) {
-    if (status >> 8 == 1) {
-      String portal = heard.getOrDefault("TargetAddress", "");
-      return "the target has moved; use its new address "
-          + (portal.matches("[\\w.:,\\[\\]-]{1,300}") ? portal : "instead");
-    }
+  private IOException refusal(int status) {
+    String name = link.nexus().name();
     return switch (status) {
-      case 0x0201 -> "authentication failed; check CRAID_ISCSI_CHAP_USER and its secret";
-      case 0x0202 -> "the target does not admit the initiator " + options.initiatorName();
-      case 0x0203, 0x0204 -> "there is no such target, or it does not admit this initiator";
-      default -> "the target refused the login with status 0x%04x".formatted(status);
+      case 0x0101, 0x0102 -> new RedirectException();
+      case 0x0201 ->
+          new NotAdmittedException(
+              options.chap() == null
+                  ? "authentication failed, as the target requires CHAP; set CRAID_ISCSI_CHAP_USER and its secret"
+                  : "authentication failed; check CRAID_ISCSI_CHAP_USER and its secret");
+      case 0x0202 -> new NotAdmittedException("the target does not admit the initiator " + name);
+      case 0x0203, 0x0204 ->
+          new NotAdmittedException("there is no such target, or it does not admit " + name);
+      case 0x0301, 0x0302 -> new UnreachableException("the target takes no login at present");
+      default ->
+          new IOException("the target refused the login with status 0x%04x".formatted(status));
     };
   }
 

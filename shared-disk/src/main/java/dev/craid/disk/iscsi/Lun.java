@@ -11,20 +11,32 @@ import java.util.TreeSet;
 /**
  * What a logical unit says about itself.
  *
+ * @param maker its vendor, product and revision
  * @param identity its designators and serial number
  * @param writeSameBytes the longest WRITE SAME to send; 0 where that command is not safe
  * @param unmapsToZeros whether WRITE SAME may give space back, and the range then reads as zeros
- * @param reservations whether it has persistent reservations that can be relied on
- * @param tgtLike whether it lacks PREEMPT AND ABORT, and is taken to share tgt's other gaps
+ * @param reservations whether it has persistent reservations that are not known to be faulty
+ * @param tested whether it is tgt or LIO by its own account, whose fences the tests prove
  */
 record Lun(
+    String maker,
     String identity,
     int blockBytes,
     int transferBytes,
     int writeSameBytes,
     boolean unmapsToZeros,
     boolean reservations,
-    boolean tgtLike) {
+    Family family,
+    boolean tested) {
+  /** Whose ways a target has. */
+  enum Family {
+    /** It lacks PREEMPT AND ABORT, and is taken to share tgt's other gaps. */
+    TGT,
+    /** Linux's target, under any vendor's name. */
+    LIO,
+    STANDARD
+  }
+
   static final int MAX_TRANSFER_BYTES = 1 << 20;
   private static final int MAX_WRITE_SAME_BYTES = 16 << 20;
 
@@ -44,7 +56,8 @@ record Lun(
   static Lun probe(Link link, boolean writable) throws IOException {
     ByteBuffer standard = link.query(Command.newCdb(INQUIRY, 0).put(4, (byte) 96), 96);
     if (standard.limit() < 32 || standard.get(0) != 0) {
-      throw new IOException("the target has no disk at this LUN");
+      throw new NotAdmittedException(
+          "the target has no disk at this LUN for the initiator " + link.nexus().name());
     }
     ByteBuffer capacity = capacity(link);
     int blockBytes = capacity.getInt(8);
@@ -57,13 +70,21 @@ record Lun(
             && provisioning.limit() > 5
             && (provisioning.get(5) & 0x40) != 0; // LBPWS
     var reservations = new Reservations(link);
+    String vendor = text(standard, 8, 8);
+    String product = text(standard, 16, 16);
     // istgt 0.4 offers reservations, but removing one key there removes another's instead.
-    boolean istgt =
-        text(standard, 8, 8).equals("FreeBSD") && text(standard, 16, 16).equals("iSCSI DISK");
+    boolean istgt = vendor.equals("FreeBSD") && product.equals("iSCSI DISK");
     boolean reserves = !istgt && reservations.areOffered();
-    boolean tgtLike =
-        text(standard, 8, 8).equals("IET") || (reserves && writable && !reservations.canAbort());
+    boolean lio = vendor.equals("LIO-ORG") || hasControlPageOfLio(link);
+    boolean cannotAbort = !lio && reserves && writable && !reservations.canAbort();
+    boolean tgtLike = !lio && (vendor.equals("IET") || cannotAbort);
+    // Behind TCMU is a program that may serve the disk from other hosts too.
+    boolean tested =
+        vendor.equals("LIO-ORG")
+            ? !product.startsWith("TCMU")
+            : vendor.equals("IET") && (cannotAbort || !writable);
     return new Lun(
+        String.join(" ", vendor, product, standard.limit() < 36 ? "" : text(standard, 32, 4)),
         identity(link),
         blockBytes,
         limit(transferBlocks, blockBytes, MAX_TRANSFER_BYTES),
@@ -71,7 +92,18 @@ record Lun(
         reserves && tgtLike ? 0 : limit(sameBlocks, blockBytes, MAX_WRITE_SAME_BYTES),
         unmapsToZeros,
         reserves,
-        tgtLike);
+        lio ? Family.LIO : tgtLike ? Family.TGT : Family.STANDARD,
+        tested);
+  }
+
+  /** Whether to preempt with PREEMPT AND ABORT, which tgt lacks and which can deadlock LIO. */
+  boolean aborts() {
+    return family == Family.STANDARD;
+  }
+
+  static boolean isWriteProtected(Link link) throws IOException {
+    ByteBuffer modes = modeSense(link, CACHING_PAGE);
+    return modes.limit() >= 4 && (modes.get(2) & 0x80) != 0; // WP
   }
 
   static long sizeBytes(Link link) throws IOException {
@@ -87,11 +119,22 @@ record Lun(
 
   /** Whether all initiators share one task set (TST 0), so that a barrier waits for them all. */
   static boolean sharesTaskSet(Link link) throws IOException {
+    ByteBuffer page = controlPage(link);
+    return page.limit() > 2 && (page.get(2) & 0xe0) == 0;
+  }
+
+  /** No setting changes LIO's endless busy timeout, or its self-test of 30 seconds. */
+  private static boolean hasControlPageOfLio(Link link) throws IOException {
+    ByteBuffer page = controlPage(link);
+    return page.limit() >= 12 && page.getInt(8) == 0xffff_001e;
+  }
+
+  private static ByteBuffer controlPage(Link link) throws IOException {
     ByteBuffer modes = modeSense(link, CONTROL_PAGE);
-    int page = modes.limit() < 4 ? 4 : 4 + (modes.get(3) & 0xff);
-    return modes.limit() > page + 2
-        && (modes.get(page) & 0x3f) == CONTROL_PAGE
-        && (modes.get(page + 2) & 0xe0) == 0;
+    int at = modes.limit() < 4 ? 4 : 4 + (modes.get(3) & 0xff);
+    return modes.limit() > at && (modes.get(at) & 0x3f) == CONTROL_PAGE
+        ? modes.slice(at, modes.limit() - at)
+        : ByteBuffer.allocate(0);
   }
 
   private static ByteBuffer capacity(Link link) throws IOException {

@@ -3,6 +3,7 @@ package dev.craid.disk.iscsi;
 import dev.craid.disk.FencedException;
 import dev.craid.disk.iscsi.Reservations.Listing;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
@@ -24,8 +25,13 @@ import org.jspecify.annotations.Nullable;
  * </ul>
  */
 final class Registration {
+  static final Duration BEAT = Duration.ofSeconds(1);
+
+  /** An entry that stands still for this long counts as stale. */
+  static final Duration WATCH = BEAT.multipliedBy(4);
+
+  static final long VACANT = 3L << 62;
   private static final long STEP = 1L << 62;
-  private static final long VACANT = 3L << 62;
   private static final int MAX_ATTEMPTS = 32;
 
   /** Asks whether this incarnation is still a member of its cluster. */
@@ -36,6 +42,7 @@ final class Registration {
   private final String address;
   private final Lun lun;
   private final Drain drain;
+  private final @Nullable Seat seat;
   private final long key;
   private final Membership membership;
   private long entry;
@@ -43,20 +50,28 @@ final class Registration {
   private @Nullable Link establishedOn;
   private @Nullable Listing lastSeen;
   private boolean predecessorMayWrite;
+  private volatile boolean wasEstablished;
 
-  Registration(String address, Lun lun, Drain drain, long key, Membership membership) {
+  Registration(
+      String address, Lun lun, Drain drain, @Nullable Seat seat, long key, Membership membership) {
     if (key <= 0 || key >= STEP) {
       throw new IllegalArgumentException("a key must be positive and below 2^62: " + key);
     }
     this.address = address;
     this.lun = lun;
     this.drain = drain;
+    this.seat = seat;
     this.key = key;
     this.membership = membership;
   }
 
   long key() {
     return key;
+  }
+
+  /** Until then, a notice of preemption may be meant for an earlier user of the initiator name. */
+  boolean wasEstablished() {
+    return wasEstablished;
   }
 
   static long keyOf(long entry) {
@@ -81,16 +96,22 @@ final class Registration {
     confirmMembership();
     if (!lun.reservations()) {
       establishedOn = link;
+      wasEstablished = true;
       return false;
+    }
+    if (seat != null && seat.isShared(link, key)) {
+      throw wasEstablished ? preempted() : new IOException(seat.inUse());
     }
     var reservations = new Reservations(link);
     Listing before = reservations.list();
     boolean listed = keysOf(before).contains(key);
     if (lastSeen == null) {
       predecessorMayWrite |= listed; // An earlier opener with this key could not leave.
-    } else if (link.connection().wasPreempted() || (!listed && takenOver(lastSeen, before))) {
+    } else if ((wasEstablished && link.connection().wasPreempted())
+        || (!listed && takenOver(lastSeen, before))) {
       throw preempted();
     }
+    drain.note(link, keysOf(before));
     reservations.holder(); // Refuses a foreign kind of reservation before anything is changed.
     entry = key;
     for (int i = 0; i < 3 && before.entries().contains(entry); i++) {
@@ -100,20 +121,22 @@ final class Registration {
     reservations.register(entry);
     confirmMembership();
     remove(reservations, key);
-    keepUp(reservations);
+    keepUp(link);
+    link.connection().forgetPreemption(); // The next step fails if it was meant for us.
     requireListedHolder(reservations);
-    if (predecessorMayWrite && !drain.allCommands(link)) {
+    if (predecessorMayWrite && !drain.commandsOf(link, key)) {
       throw new IOException("the target has not finished the writes of an earlier login");
     }
     predecessorMayWrite = false;
     establishedOn = link;
+    wasEstablished = true;
     return listed;
   }
 
   /** Shows that this opener lives, and restores the reservation if it needs that. */
   synchronized void beat(Link link) throws IOException {
     if (lun.reservations() && link.equals(establishedOn)) {
-      keepUp(new Reservations(link));
+      keepUp(link);
     }
   }
 
@@ -121,8 +144,9 @@ final class Registration {
   synchronized void preempt(Link link, long victim) throws IOException {
     establish(link);
     var reservations = new Reservations(link);
+    drain.note(link, Set.of(victim));
     remove(reservations, victim);
-    keepUp(reservations);
+    keepUp(link);
   }
 
   /** Removes the key, once none of its writes can land. The last to leave releases the LUN. */
@@ -148,10 +172,13 @@ final class Registration {
     }
   }
 
-  private void keepUp(Reservations reservations) throws IOException {
+  private void keepUp(Link link) throws IOException {
+    var reservations = new Reservations(link);
     step(reservations);
     reserve(reservations);
-    lastSeen = reservations.list();
+    Listing seen = reservations.list();
+    lastSeen = seen;
+    drain.note(link, keysOf(seen));
   }
 
   private void step(Reservations reservations) throws IOException {
@@ -186,7 +213,7 @@ final class Registration {
       if (entries.isEmpty()) {
         return;
       }
-      if (!reservations.preempt(entry, entries.getFirst(), !lun.tgtLike())) {
+      if (!reservations.preempt(entry, entries.getFirst(), lun.aborts())) {
         requireRegistered(reservations);
       }
     }

@@ -14,6 +14,9 @@ record Reply(int status, int senseKey, int senseCode, int movedBytes) {
   /** The connection ended before the command was sent. */
   static final Reply UNSENT = new Reply(-2, 0, 0, 0);
 
+  static final String WRITE_PROTECT_CAUSES =
+      "it is exported read-only, or LIO's demo_mode_write_protect is on";
+
   private static final int GOOD = 0x00;
   private static final int CHECK_CONDITION = 0x02;
   private static final int BUSY = 0x08;
@@ -118,7 +121,8 @@ record Reply(int status, int senseKey, int senseCode, int movedBytes) {
           case MEDIUM_ERROR -> "medium error";
           case HARDWARE_ERROR -> "hardware error";
           case ILLEGAL_REQUEST -> senseCode == 0x2100 ? "beyond the end" : "illegal request";
-          case DATA_PROTECT -> isOutOfSpace() ? "no space left" : "write protected";
+          case DATA_PROTECT ->
+              isOutOfSpace() ? "no space left" : "write protected: " + WRITE_PROTECT_CAUSES;
           default -> "check condition";
         };
     return "%s (sense %x/%02x/%02x)".formatted(kind, senseKey, senseCode >> 8, senseCode & 0xff);

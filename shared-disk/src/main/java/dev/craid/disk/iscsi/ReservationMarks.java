@@ -6,18 +6,19 @@ import java.nio.charset.StandardCharsets;
 import java.time.Duration;
 import java.util.HashSet;
 import java.util.Locale;
+import java.util.Optional;
 import java.util.Set;
 import java.util.UUID;
 import java.util.function.BooleanSupplier;
 
 /** Marks as SCSI-3 persistent reservation keys. */
 final class ReservationMarks implements Marks {
-  private static final Duration WATCH = Session.BEAT.multipliedBy(4);
-
   private final IscsiAddress address;
   private final Session session;
+  private final boolean trusted;
 
-  ReservationMarks(IscsiAddress address, Session session) {
+  ReservationMarks(IscsiAddress address, Session session, IscsiOptions options) {
+    trusted = options.trustedTargets().stream().anyMatch(address.targetName()::equalsIgnoreCase);
     this.address = address;
     this.session = session;
   }
@@ -25,6 +26,11 @@ final class ReservationMarks implements Marks {
   @Override
   public void register(long key, BooleanSupplier stillMember) throws IOException {
     session.register(key, stillMember);
+  }
+
+  @Override
+  public void recogniseBy(long offsetBytes, byte[] label) throws IOException {
+    session.recogniseBy(new Label(offsetBytes, label));
   }
 
   @Override
@@ -51,7 +57,7 @@ final class ReservationMarks implements Marks {
       return !keys.isEmpty(); // Nothing here can show that they are dead.
     }
     Set<Long> first = entriesOf(keys);
-    long deadlineNanos = System.nanoTime() + WATCH.toNanos();
+    long deadlineNanos = System.nanoTime() + Registration.WATCH.toNanos();
     for (Set<Long> now = first; !now.isEmpty() && System.nanoTime() - deadlineNanos < 0; ) {
       Link.pause(Duration.ofMillis(100));
       now = entriesOf(keys);
@@ -75,8 +81,22 @@ final class ReservationMarks implements Marks {
         link -> {
           own.preempt(link, key);
           // Even if the key was gone: whoever removed it may not have drained yet.
-          return session.drain().allCommands(link);
+          return session.drain().commandsOf(link, key);
         });
+  }
+
+  @Override
+  public Optional<String> doubt() {
+    if (!reachAllHosts()) {
+      return Optional.of(
+          "has no persistent reservations, so a lost node could not be fenced there; use --fence-agent or --fence=manual");
+    }
+    if (session.lun().tested() || trusted) {
+      return Optional.empty();
+    }
+    return Optional.of(
+        "is on a kind of target that is not known to fence; if craid check-target passes on an unused LUN there, add --iscsi-trusted-targets=%s, or else use --fence-agent or --fence=manual"
+            .formatted(address.targetName()));
   }
 
   @Override

@@ -1,11 +1,14 @@
 package dev.craid.disk.iscsi;
 
+import static java.nio.charset.StandardCharsets.US_ASCII;
+
 import io.netty.buffer.Unpooled;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.OptionalLong;
+import java.util.regex.Pattern;
 
 /**
  * SPC's PERSISTENT RESERVE IN and OUT, for one type: write exclusive, registrants only. A change
@@ -15,6 +18,7 @@ final class Reservations {
   private static final int IN = 0x5e;
   private static final int READ_KEYS = 0;
   private static final int READ_RESERVATION = 1;
+  private static final int READ_FULL_STATUS = 3;
 
   private static final int OUT = 0x5f;
   private static final int REGISTER = 0;
@@ -26,9 +30,18 @@ final class Reservations {
   private static final int REGISTRANTS_ONLY = 5;
   private static final int MAX_KEYS = 1023;
   private static final int PARAMETER_BYTES = 24;
+  private static final int MAX_STATUS_BYTES = 0xffff;
+  private static final int DESCRIPTOR_BYTES = 24;
+
+  /** An iSCSI TransportID of an initiator port: its format and length, then the name and ISID. */
+  private static final Pattern TRANSPORT_ID =
+      Pattern.compile("(?s)E...(" + IscsiAddress.NAME + "),i,0x(\\p{XDigit}{12})\0*");
 
   /** One entry for each registration, and the count of changes since the target started. */
   record Listing(int generation, List<Long> entries) {}
+
+  /** One registration, and who made it through which of the target's ports. */
+  record Registrant(long entry, boolean holds, Nexus nexus, int targetPort) {}
 
   private final Link link;
 
@@ -55,6 +68,31 @@ final class Reservations {
       entries.add(data.getLong(8 + 8 * i));
     }
     return new Listing(data.getInt(0), entries);
+  }
+
+  /** The registrations that were made over iSCSI. tgt cannot tell. */
+  List<Registrant> registrants() throws IOException {
+    ByteBuffer data = in(READ_FULL_STATUS, MAX_STATUS_BYTES);
+    // LIO cuts a list that is too long without saying so.
+    if (data.limit() < 8 || Integer.toUnsignedLong(data.getInt(4)) > MAX_STATUS_BYTES - 1024) {
+      throw new IOException("cannot read who is registered with the LUN");
+    }
+    var found = new ArrayList<Registrant>();
+    for (int at = 8; at < 8 + data.getInt(4); ) {
+      int idAt = at + DESCRIPTOR_BYTES;
+      int idBytes = idAt <= data.limit() ? data.getInt(idAt - 4) : -1;
+      if (idBytes < 0 || idBytes > data.limit() - idAt) {
+        throw new IOException("the LUN's list of registrants is damaged");
+      }
+      var id = TRANSPORT_ID.matcher(US_ASCII.decode(data.slice(idAt, idBytes)));
+      if (id.matches()) {
+        var nexus = new Nexus(id.group(1), Long.parseLong(id.group(2), 16));
+        boolean holds = (data.get(at + 12) & 1) != 0;
+        found.add(new Registrant(data.getLong(at), holds, nexus, data.getChar(at + 18)));
+      }
+      at = idAt + idBytes;
+    }
+    return found;
   }
 
   /** The entry that holds the reservation, if there is one. */
@@ -96,7 +134,10 @@ final class Reservations {
   }
 
   private ByteBuffer in(int action) throws IOException {
-    int maxBytes = 8 + 8 * MAX_KEYS;
+    return in(action, 8 + 8 * MAX_KEYS);
+  }
+
+  private ByteBuffer in(int action, int maxBytes) throws IOException {
     return link.query(Command.newCdb(IN, action).putShort(7, (short) maxBytes), maxBytes);
   }
 

@@ -7,6 +7,7 @@ import dev.craid.disk.UnreachableException;
 import java.io.IOException;
 import java.io.InterruptedIOException;
 import java.time.Duration;
+import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
 import java.util.concurrent.RejectedExecutionException;
@@ -18,27 +19,37 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * One opener's standing with its target, over any number of logins with one ISID.
+ * One opener's standing with its target, over any number of logins.
  *
  * <p>A keeper thread beats, replaces lost connections, and retires the session once it is closed or
  * fenced. After a loss the order is: log in, which ends the old session; check the disk's identity;
  * drain writes in doubt; establish the registration; and only then resume.
  */
 final class Session {
-  static final Duration BEAT = Duration.ofSeconds(1);
   private static final Logger log = LoggerFactory.getLogger(Session.class);
+
+  /** Each survivor that evicts this opener's predecessor on LIO may end one of its logins. */
+  private static final int MAX_LOSSES = 16;
+
+  /** Ends the login that an opener only looked through, which is no trouble to report. */
+  private static final class MovingException extends IOException {
+    private static final long serialVersionUID = 1L;
+
+    MovingException() {
+      super("the login to register on has not come about");
+    }
+  }
 
   /** Control work, which starts again if its connection is lost. */
   interface Job<T> {
     T run(Link link) throws IOException;
   }
 
-  private final IoLoops loops;
   private final IoLoop home;
   private final IscsiAddress address;
   private final IscsiOptions options;
   private final boolean writable;
-  private final long isid = Login.newIsid();
+  private final Logins logins;
   private final Lun lun;
   private final Drain drain;
   private final Requests requests;
@@ -51,21 +62,22 @@ final class Session {
   private volatile @Nullable IOException outage;
   private volatile String lastTrouble = "";
   private volatile boolean confirming;
-  private volatile boolean closed;
   private int resumptions; // Home loop only.
 
   Session(IoLoops loops, IoLoop home, IscsiAddress address, IscsiOptions options, boolean writable)
       throws IOException {
-    this.loops = loops;
     this.home = home;
     this.address = address;
     this.options = options;
     this.writable = writable;
     requests = new Requests(address.text(), home, options.reconnectLimit(), this::onConflict);
-    link = logIn();
+    var dialer = new Dialer(loops, home, address, options);
+    Dialer.Opened first = dialer.open(writable);
+    link = first.link();
+    lun = first.lun();
+    logins = new Logins(dialer, first, address, options);
+    drain = Drain.of(lun, dialer, address.text(), options.reconnectLimit());
     try {
-      lun = Lun.probe(link, writable);
-      drain = new Drain(address, lun, options.reconnectLimit());
       resume(true);
     } catch (IOException e) {
       link.abort(e);
@@ -91,10 +103,24 @@ final class Session {
   }
 
   void register(long key, BooleanSupplier stillMember) throws IOException {
+    Seat seat = logins.seat();
+    if (seat != null && writable && registration == null) {
+      call(
+          on -> {
+            drain.note(on, Registration.keysOf(new Reservations(on).list()));
+            seat.clear(on);
+            return true;
+          });
+    }
     Registration own = adopt(key, stillMember);
     try {
       call(
           on -> {
+            if (seat != null && !on.nexus().equals(seat.nexus())) {
+              var moving = new MovingException();
+              on.abort(moving);
+              throw moving;
+            }
             own.establish(on);
             requests.honoursFua(Lun.honoursFua(on)); // tgt tells only registrants.
             return true;
@@ -105,6 +131,14 @@ final class Session {
     }
   }
 
+  void recogniseBy(Label label) throws IOException {
+    call(
+        on -> {
+          logins.recogniseBy(on, label);
+          return true;
+        });
+  }
+
   private synchronized Registration adopt(long key, BooleanSupplier stillMember)
       throws IOException {
     Registration own = registration;
@@ -112,7 +146,9 @@ final class Session {
       throw new IOException(address.text() + ": a key needs a writable opening of its own");
     }
     if (own == null) {
-      own = new Registration(address.text(), lun, drain, key, () -> confirm(stillMember));
+      own =
+          new Registration(
+              address.text(), lun, drain, logins.seat(), key, () -> confirm(stillMember));
       registration = own;
     }
     return own;
@@ -141,7 +177,7 @@ final class Session {
         if (on.isOpen()) {
           throw new IOException(address.text() + ": " + e.getMessage(), e);
         }
-        if (++losses > 5) {
+        if (++losses > MAX_LOSSES) {
           throw new UnreachableException(address.text() + ": " + e.getMessage());
         }
       }
@@ -150,7 +186,6 @@ final class Session {
 
   /** Ends the session, and waits for its key to go if nothing stands in the way of that. */
   void close() {
-    closed = true;
     var idle = new CompletableFuture<Boolean>();
     end(new IOException(address.text() + ": the disk is closed"));
     if (onLoop(() -> idle.complete(!requests.isBusy() && !requests.hasWritesInDoubt()))
@@ -177,7 +212,7 @@ final class Session {
 
   private boolean onConflict() {
     Registration own = registration;
-    if (own == null || !lun.reservations()) {
+    if (own == null || !own.wasEstablished() || !lun.reservations()) {
       return false;
     }
     FencedException fenced = own.preempted();
@@ -211,7 +246,7 @@ final class Session {
           end(new IOException(address.text() + ": the event loops have stopped"));
         } else if (!link.isOpen()) {
           recover();
-        } else if (!wake.tryAcquire(BEAT.toMillis(), TimeUnit.MILLISECONDS)) {
+        } else if (!wake.tryAcquire(Registration.BEAT.toMillis(), TimeUnit.MILLISECONDS)) {
           Registration own = registration;
           if (own != null) {
             own.beat(link);
@@ -236,37 +271,29 @@ final class Session {
   private void recover() throws IOException {
     logInAndDrain();
     Registration own = registration;
-    resume(own != null && own.establish(link));
-    log.info("{}: connected again", address.text());
+    // The first time, whoever registers does that, and so hears why it fails.
+    boolean established = own != null && own.wasEstablished();
+    resume(own != null && established && own.establish(link));
+    if (own == null || established) {
+      log.info("{}: connected again", address.text());
+    }
   }
 
   private void logInAndDrain() throws IOException {
     link.abort(new IOException("replaced")); // Its writes are now known to be in doubt, or not.
-    link = logIn();
-    Lun found = Lun.probe(link, writable);
-    if (!found.identity().equals(lun.identity()) || found.blockBytes() != lun.blockBytes()) {
-      throw new IOException("a different disk is at this address now");
+    Optional<Link> next = logins.next(registration);
+    if (next.isEmpty()) {
+      requests.drained();
+      throw new FencedException(
+          address.text() + ": fenced, as another opener has taken over the initiator name");
     }
-    if (found.reservations() != lun.reservations() || found.transferBytes() < lun.transferBytes()) {
-      throw new IOException("the LUN's abilities have changed");
-    }
+    link = next.get();
     if (requests.hasWritesInDoubt()) {
       lastTrouble = "the target has not finished the writes of the lost connection";
       if (!drain.ownCommands(link)) {
         throw new IOException(lastTrouble);
       }
       requests.drained();
-    }
-  }
-
-  private Link logIn() throws IOException {
-    Link fresh = Link.connect(loops, home, address, options.timeout());
-    try {
-      new Login(fresh, options, isid).logIn(address.targetName());
-      return fresh;
-    } catch (IOException e) {
-      fresh.abort(e);
-      throw e;
     }
   }
 
@@ -288,7 +315,9 @@ final class Session {
     wake.release();
     lastTrouble = String.valueOf(cause.getMessage());
     if (!ended.isDone() && !home.eventLoop().isShuttingDown()) {
-      log.warn("{}: {}; reconnecting", address.text(), lastTrouble);
+      if (!(cause instanceof MovingException)) {
+        log.warn("{}: {}; reconnecting", address.text(), lastTrouble);
+      }
       giveUpLater(resumptions);
     }
   }
@@ -355,18 +384,18 @@ final class Session {
     retired.complete(true);
   }
 
-  /** Tries for the reconnect limit, and beyond that for as long as the device is open. */
+  /** Requests wait for the reconnect limit. The attempts go on, since their senders may too. */
   private void settleWrites(IOException cause) {
     long deadlineNanos = System.nanoTime() + options.reconnectLimit().toNanos();
     while (requests.hasWritesInDoubt() && !home.eventLoop().isShuttingDown()) {
       boolean overdue = System.nanoTime() - deadlineNanos > 0;
-      if (overdue && (closed || !onLoop(() -> requests.giveUp(cause)))) {
+      if (overdue && !onLoop(() -> requests.giveUp(cause))) {
         return;
       }
       try {
         logInAndDrain();
       } catch (IOException _) {
-        rest(overdue ? 500 : 100);
+        rest(overdue ? 1000 : 100);
       }
     }
   }

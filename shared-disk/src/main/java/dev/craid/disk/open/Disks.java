@@ -15,6 +15,7 @@ public final class Disks implements DiskOpener {
   private final IoLoops loops;
   private final CacheMode cache;
   private final @Nullable IscsiOptions iscsi;
+  private final @Nullable String node;
 
   /** Takes iSCSI settings from the environment, when an iSCSI member is opened. */
   public Disks(IoLoops loops, CacheMode cache) {
@@ -22,7 +23,14 @@ public final class Disks implements DiskOpener {
   }
 
   public Disks(IoLoops loops, CacheMode cache, @Nullable IscsiOptions iscsi) {
+    this(loops, cache, iscsi, null);
+  }
+
+  /** Opens iSCSI members under the node's own name, as {@link IscsiOptions#forNode} gives it. */
+  public Disks(
+      IoLoops loops, CacheMode cache, @Nullable IscsiOptions iscsi, @Nullable String node) {
     this.iscsi = iscsi;
+    this.node = node;
     this.loops = loops;
     this.cache = cache;
   }
@@ -30,8 +38,9 @@ public final class Disks implements DiskOpener {
   @Override
   public BlockDevice open(String address, Access access) throws IOException {
     if (IscsiDevice.isAddress(address)) {
+      IscsiOptions options = iscsi == null ? IscsiOptions.fromEnvironment() : iscsi;
       return IscsiDevice.open(
-          loops, address, access, iscsi == null ? IscsiOptions.fromEnvironment() : iscsi);
+          loops, address, access, node == null ? options : options.forNode(node));
     }
     return FileDevice.open(loops, address, access, cache);
   }

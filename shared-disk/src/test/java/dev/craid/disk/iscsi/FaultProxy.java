@@ -127,6 +127,19 @@ final class FaultProxy implements AutoCloseable {
         };
   }
 
+  /** Answers every login with "moved temporarily". */
+  void redirectTo(String portal) {
+    byte[] text = ("TargetAddress=" + portal + "\0").getBytes(US_ASCII);
+    replacing =
+        pdu ->
+            ByteBuffer.allocate(Header.BYTES + ((text.length + 3) & ~3))
+                .put(pdu, 0, Header.BYTES)
+                .putInt(Header.LENGTHS_AT, text.length)
+                .putShort(Header.LOGIN_STATUS_AT, (short) 0x0101)
+                .put(text)
+                .array();
+  }
+
   void cut() {
     initiators.forEach(FaultProxy::shut);
     targets.forEach(FaultProxy::shut);

@@ -15,7 +15,7 @@ import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.params.provider.ValueSource;
+import org.junit.jupiter.params.provider.CsvSource;
 
 /** What is retried, and what a failure says about its cause. */
 class IscsiFailureTest extends Bench {
@@ -23,8 +23,9 @@ class IscsiFailureTest extends Bench {
       OPTIONS.withTimes(OPTIONS.timeout(), Duration.ofMillis(300));
 
   @ParameterizedTest
-  @ValueSource(booleans = {false, true})
-  void anUnansweredWriteIsInDoubtUntilTheTargetIsDrained(boolean zeroing) throws Exception {
+  @CsvSource({"false, true", "true, false"})
+  void anUnansweredWriteIsInDoubtUntilTheTargetIsDrained(boolean zeroing, boolean closed)
+      throws Exception {
     var file = closing(new HoldingFile(folder));
     Tgt tgt = closing(new Tgt(folder).lun(file.path()).start());
     FaultProxy proxy = proxy(tgt);
@@ -51,6 +52,11 @@ class IscsiFailureTest extends Bench {
     assertThatThrownBy(() -> io.read(disk, 0, 512)).isExactlyInstanceOf(UnreachableException.class);
     assertThatThrownBy(disk::sizeBytes).isExactlyInstanceOf(UnreachableException.class);
 
+    if (closed) {
+      disk.close();
+      int attempts = proxy.connections.get();
+      await().until(() -> proxy.connections.get() > attempts + 4); // Beyond the reconnect limit.
+    }
     proxy.refusing = false;
     await().until(() -> proxy.resets.get() >= 2);
     assertThat(settled).isNotDone();

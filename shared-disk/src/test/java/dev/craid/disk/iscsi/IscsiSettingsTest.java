@@ -8,6 +8,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Map;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -22,7 +23,7 @@ class IscsiSettingsTest {
     var other = IscsiAddress.parse("iscsi://[::1]:99/iqn.a/300");
     assertThat(other.host()).isEqualTo("::1");
     assertThat(other.port()).isEqualTo(99);
-    assertThat(other.lunField()).isEqualTo(0x412c_0000_0000_0000L);
+    assertThat(other.lunFields().getFirst()).isEqualTo(0x412c_0000_0000_0000L);
   }
 
   @ParameterizedTest
@@ -62,6 +63,21 @@ class IscsiSettingsTest {
     assertThat(options.reconnectLimit()).isEqualTo(Duration.ofSeconds(40));
     assertThat(options.toString()).doesNotContain("hunter");
     assertThat(IscsiOptions.from(Map.of())).isEqualTo(IscsiOptions.DEFAULTS);
+  }
+
+  @Test
+  void eachNodeGetsAValidNameOfItsOwnUnlessOneWasChosen() throws IOException {
+    String shared = "iqn.2026-01.dev.craid:node";
+    assertThat(IscsiOptions.DEFAULTS.forNode("host-1.lan").initiatorNames())
+        .containsExactly(shared + ".host-1.lan", shared);
+    assertThat(
+            Stream.of("a-b", "a b", "a_b", "A-b", "ü", "ö", "x".repeat(300), "x".repeat(301))
+                .map(node -> IscsiOptions.DEFAULTS.forNode(node).initiatorNames().getFirst()))
+        .doesNotHaveDuplicates()
+        .allMatch(name -> name.matches("[a-z0-9.:-]{1,223}"));
+    var chosen = IscsiOptions.from(Map.of("CRAID_ISCSI_INITIATOR_NAME", shared));
+    assertThat(chosen.forNode("a").initiatorNames()).containsExactly(shared);
+    assertThat(Nexus.stable("a", 300).isid()).isEqualTo(0x80_637261_012cL);
   }
 
   @ParameterizedTest

@@ -60,6 +60,11 @@ public final class TargetPath implements AutoCloseable {
     proxy.hideReservations();
   }
 
+  /** Makes tgt look like a target of a kind that craid does not know. */
+  public void hideVendor() {
+    proxy.hideVendor();
+  }
+
   /** Delays each command that registers, reserves or preempts. */
   public void delayReservations(Duration delay) {
     proxy.onRequest =

@@ -164,6 +164,11 @@ public final class SimNode {
         .thenRun(() -> rig.ledger.acknowledge(offset, data, fua));
   }
 
+  /** Past the ledger. */
+  public CompletableFuture<?> startDiscard(long offset, long length, AtomicBoolean cancelled) {
+    return submit(Request.Kind.DISCARD, offset, length, new byte[0], false, cancelled);
+  }
+
   public void flush() {
     Runnable flushed = rig.ledger.startFlush();
     SimCluster.result(submit(Request.Kind.FLUSH, 0, new byte[0], false, new AtomicBoolean()));
@@ -191,11 +196,21 @@ public final class SimNode {
 
   private CompletableFuture<byte[]> submit(
       Request.Kind kind, long offset, byte[] data, boolean fua, AtomicBoolean cancelled) {
+    return submit(kind, offset, data.length, data, fua, cancelled);
+  }
+
+  private CompletableFuture<byte[]> submit(
+      Request.Kind kind,
+      long offset,
+      long length,
+      byte[] data,
+      boolean fua,
+      AtomicBoolean cancelled) {
     IoLoop loop = Shared.LOOPS.all().get(nextLoop.getAndIncrement() % Shared.LOOPS.all().size());
     var result = new CompletableFuture<byte[]>();
     ByteBuf payload = loop.allocate(data.length).writeBytes(data);
     Volume volume = host.exports().getFirst().volume();
-    var request = new SimRequest(kind, offset, data.length, fua, payload, cancelled, result);
+    var request = new SimRequest(kind, offset, length, fua, payload, cancelled, result);
     // Waits for the hand-over, so that requests arrive in the order of the calls.
     loop.eventLoop().submit(() -> volume.submit(loop, request)).syncUninterruptibly();
     return result.whenComplete((_, _) -> payload.release());

@@ -26,7 +26,7 @@ final class Forwarder implements Volume {
   private static final Duration QUIET_TIME = Duration.ofSeconds(15);
 
   /** What the volume is like until the owner says otherwise. */
-  record Shape(long sizeBytes, int blockBytes, boolean discards) {}
+  record Shape(long sizeBytes, int blockBytes, long stripeBytes, boolean discards) {}
 
   final IoLoops loops;
   final Lease lease;
@@ -80,6 +80,11 @@ final class Forwarder implements Volume {
   @Override
   public int blockBytes() {
     return shape.blockBytes();
+  }
+
+  @Override
+  public long stripeBytes() {
+    return shape.stripeBytes();
   }
 
   @Override

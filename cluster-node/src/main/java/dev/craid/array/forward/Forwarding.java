@@ -13,6 +13,7 @@ import dev.craid.proto.Array;
 import dev.craid.proto.ArrayRequest;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.raid.layout.ParityLayout;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.volume.Volume;
@@ -57,6 +58,9 @@ public final class Forwarding implements Duty {
         new Forwarder.Shape(
             roster.layout().arraySizeBytes(),
             roster.blockBytes(),
+            roster.layout() instanceof ParityLayout parity
+                ? parity.stripeBytes()
+                : roster.blockBytes(),
             !roster.hasParity() || config.discardsAreSafe());
     forwarder =
         new Forwarder(roster.name(), node.loops(), cluster, owner, config.dialer().tls(), shape);

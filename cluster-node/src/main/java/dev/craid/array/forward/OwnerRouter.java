@@ -2,6 +2,7 @@ package dev.craid.array.forward;
 
 import dev.craid.disk.IoLoop;
 import dev.craid.raid.path.WriteOrder;
+import dev.craid.raid.path.ZeroingPacer;
 import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Request;
 import dev.craid.support.volume.Request.Failure;
@@ -20,6 +21,11 @@ public final class OwnerRouter implements Volume {
 
   /** Forwarded writes travel on several connections, so overlapping ones are ordered here. */
   private final WriteOrder order = WriteOrder.ofAnyLength();
+
+  /**
+   * A whole discard would keep later writes waiting here, and could not be cancelled over there.
+   */
+  private final ZeroingPacer pacer = new ZeroingPacer(this, this::start);
 
   private final Clock clock;
   private final int blockBytes;
@@ -64,7 +70,16 @@ public final class OwnerRouter implements Volume {
   }
 
   @Override
+  public long stripeBytes() {
+    return last.stripeBytes();
+  }
+
+  @Override
   public void submit(IoLoop loop, Request request) {
+    pacer.submit(loop, request);
+  }
+
+  private void start(IoLoop loop, Request request) {
     var passage = new Passage(loop, request);
     if (!passage.writes() || order.enter(passage)) {
       passage.run();

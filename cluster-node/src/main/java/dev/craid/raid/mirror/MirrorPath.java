@@ -6,6 +6,7 @@ import dev.craid.raid.member.Roster;
 import dev.craid.raid.path.DataPath;
 import dev.craid.raid.path.PathState;
 import dev.craid.raid.path.WriteOrder;
+import dev.craid.raid.path.ZeroingPacer;
 import dev.craid.support.task.Waits;
 import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Extent;
@@ -24,6 +25,7 @@ public final class MirrorPath implements DataPath {
   final Clock clock;
   private final List<LoopRequests> lanes;
   private final WriteOrder order = new WriteOrder();
+  private final ZeroingPacer pacer = new ZeroingPacer(this, this::start);
   private volatile @Nullable PathState state;
   private volatile Layout layout;
   private volatile int blockBytes;
@@ -48,6 +50,10 @@ public final class MirrorPath implements DataPath {
 
   @Override
   public void submit(IoLoop loop, Request request) {
+    pacer.submit(loop, request);
+  }
+
+  private void start(IoLoop loop, Request request) {
     LoopRequests lane = lanes.get(loop.index());
     lane.countRequest();
     switch (request.kind()) {

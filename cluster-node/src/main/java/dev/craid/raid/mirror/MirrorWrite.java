@@ -55,10 +55,7 @@ final class MirrorWrite {
   }
 
   private void pieceEnded(Request.@Nullable Failure result) {
-    // A piece that was shut down may still be out, so the request must not pass for answered.
-    if (failure == null || result == Request.Failure.SHUT_DOWN) {
-      failure = result;
-    }
+    failure = Request.Failure.ofParts(failure, result);
     if (--pending > 0) {
       return;
     }

@@ -6,6 +6,7 @@ import dev.craid.raid.member.Member;
 import dev.craid.raid.parity.row.Patches;
 import dev.craid.raid.path.DataPath;
 import dev.craid.raid.path.PathState;
+import dev.craid.raid.path.ZeroingPacer;
 import dev.craid.support.task.Waits;
 import dev.craid.support.volume.Extent;
 import dev.craid.support.volume.Request;
@@ -35,6 +36,7 @@ public final class ParityPath implements DataPath {
 
   private final int blockBytes;
   private final boolean discards;
+  private final ZeroingPacer pacer = new ZeroingPacer(this, this::start);
   private final LongAdder requests = new LongAdder();
   private final AtomicLong lastWriteEndBytes = new AtomicLong(-1);
   private final AtomicLong writingBytes = new AtomicLong();
@@ -65,7 +67,16 @@ public final class ParityPath implements DataPath {
   }
 
   @Override
+  public long stripeBytes() {
+    return heads.layout.stripeBytes();
+  }
+
+  @Override
   public void submit(IoLoop loop, Request request) {
+    pacer.submit(loop, request);
+  }
+
+  private void start(IoLoop loop, Request request) {
     requests.increment();
     if (isStopped()) {
       request.fail(Request.Failure.SHUT_DOWN);

@@ -1,6 +1,7 @@
 package dev.craid.support.volume;
 
 import io.netty.buffer.ByteBuf;
+import org.jspecify.annotations.Nullable;
 
 /** One client request. It is ended on the loop that it was submitted on. */
 public interface Request {
@@ -20,8 +21,15 @@ public interface Request {
     IO_ERROR,
     NO_SPACE,
     OUT_OF_RANGE,
-    /** The volume stopped, or the request was cancelled. */
-    SHUT_DOWN
+    /** The volume stopped, or the request was cancelled. Only then can a write still land. */
+    SHUT_DOWN;
+
+    /**
+     * The failure of a whole request, after one more of its parts. It hides no part that is out.
+     */
+    public static @Nullable Failure ofParts(@Nullable Failure soFar, @Nullable Failure next) {
+      return soFar == null || next == SHUT_DOWN ? next : soFar;
+    }
   }
 
   Kind kind();

@@ -10,6 +10,11 @@ public interface Volume {
   /** Offsets and lengths are multiples of this. */
   int blockBytes();
 
+  /** The unit of which whole ones are the cheapest to write. */
+  default long stripeBytes() {
+    return blockBytes();
+  }
+
   /** Whether a discard gives back space. If not, it only zeroes, and clients are not offered it. */
   default boolean discards() {
     return true;

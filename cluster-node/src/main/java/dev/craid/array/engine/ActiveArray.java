@@ -290,6 +290,11 @@ public final class ActiveArray implements Duty, PathHost {
   }
 
   @Override
+  public void distrustLog() throws IOException {
+    metadata.update(DirtyMark::unsynced);
+  }
+
+  @Override
   public void needsSync() {
     announcer.wake();
   }

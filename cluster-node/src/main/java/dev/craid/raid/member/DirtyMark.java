@@ -46,6 +46,11 @@ public final class DirtyMark {
     return roster.superblock().hasPpl() ? with(roster, 0) : roster;
   }
 
+  /** For a running array with a row that its log will not mend. */
+  public static Roster unsynced(Roster roster) throws Refusal {
+    return with(roster, roster.superblock().hasPpl() ? FIRST_PAGE_SECTORS : 0);
+  }
+
   public static Roster clean(Roster roster) throws Refusal {
     return with(roster, Superblock.MAX_SECTOR);
   }

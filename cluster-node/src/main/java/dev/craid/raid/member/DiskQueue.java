@@ -17,6 +17,8 @@ import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.Function;
 import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /**
  * One loop's requests on one member, and their timing. Slow is not dead: the time limit counts from
@@ -25,6 +27,8 @@ import org.jspecify.annotations.Nullable;
  */
 final class DiskQueue {
   static final Duration TICK = Duration.ofMillis(50);
+
+  private static final Logger LOG = LoggerFactory.getLogger(DiskQueue.class);
 
   /** A request that the disk passes over for this many time limits is lost, whatever else ends. */
   private static final int PASSED_OVER_LIMITS = 4;
@@ -148,6 +152,7 @@ final class DiskQueue {
 
     private boolean lost;
     private boolean givenUp;
+    private boolean warned;
 
     /** Set while an earlier attempt can still land. */
     private @Nullable CompletionStage<?> doubt;
@@ -204,6 +209,10 @@ final class DiskQueue {
       if (failure instanceof NoSpaceException
           && done instanceof Sender sender
           && sender.waitsForSpace()) {
+        if (!warned) {
+          warned = true;
+          LOG.warn("a write waits for space: {}", failure.getMessage());
+        }
         setLost(false);
         await(RESEND_TICKS);
       } else {

@@ -50,6 +50,7 @@ final class StripeWriter {
   private final PathHost host;
   private final WriteGate gate;
   private final FailedMembers failedMembers;
+  private final FullMembers fullMembers;
   private final StripeCache cache;
   private final JournalKeeper journals;
   private final ParityLayout layout;
@@ -68,6 +69,7 @@ final class StripeWriter {
     this.failedMembers = failedMembers;
     this.cache = cache;
     this.journals = journals;
+    fullMembers = new FullMembers(gate, failedMembers, journals);
     Roster roster = gate.state().roster;
     layout = (ParityLayout) roster.layout();
     array = roster.superblock().arrayUuid();
@@ -83,7 +85,12 @@ final class StripeWriter {
         try {
           done = tryCommit(change, step, mended);
         } catch (MemberFailure failure) {
+          if (FullMembers.lostNothing(failure)) {
+            throw failure;
+          }
           failedMembers.requireDropped(List.of(failure));
+        } catch (PartialParityLog.Pinned pinned) {
+          Waits.get(pinned.released());
         } catch (RowIo.UnreadableRow row) {
           if (row.toList.isEmpty()) {
             throw row;
@@ -190,6 +197,7 @@ final class StripeWriter {
     RowIo rows = rowsOf(state);
     var tickets = new ArrayList<PartialParityLog.Ticket>();
     List<MemberFailure> failures = List.of();
+    CompletableFuture<Boolean> marked = null;
     try (var scratch = new RowBatch()) {
       areas.forEach(area -> scratch.add(change.patches().rowOf(area, rows)));
       var listed = new MemberSectors();
@@ -206,27 +214,42 @@ final class StripeWriter {
       } else if (ppl != null) {
         ppl.append(rows, scratch.rows, tickets);
       }
-      var requests = new ArrayList<CompletableFuture<?>>();
-      for (int index = 0; index < areas.size(); index++) {
-        Patches.Area area = areas.get(index);
-        Patches.Fill fill =
-            area.indices().cardinality() == layout.dataDisks()
-                ? change.patches().fillOf(area)
-                : Patches.Fill.DATA;
-        Row row = scratch.rows.get(index);
-        requests.addAll(
-            fill == Patches.Fill.DATA
-                ? rows.startWrite(row, change.fua())
-                : rows.startZeroing(row, fill == Patches.Fill.HOLE, change.fua()));
+      failures =
+          fullMembers.write(() -> writeRows(rows, scratch, change, areas), change.logged() != null);
+      if (failures.stream().anyMatch(FullMembers::isFull)) {
+        marked = new CompletableFuture<>();
+        return fullMembers.giveUp(state, spanOf(areas), claim, failures.getFirst(), marked);
       }
-      failures = MemberFailures.of(requests);
       mended.addAll(listed);
       return failedMembers.report(failures);
     } finally {
       for (PartialParityLog.Ticket ticket : tickets) {
-        ticket.finish(failures);
+        if (marked == null) {
+          ticket.finish(failures);
+        } else {
+          ticket.finishTorn(marked);
+        }
       }
     }
+  }
+
+  private List<MemberFailure> writeRows(
+      RowIo rows, RowBatch batch, StripeChange change, List<Patches.Area> areas)
+      throws IOException {
+    var requests = new ArrayList<CompletableFuture<?>>();
+    for (int index = 0; index < areas.size(); index++) {
+      Patches.Area area = areas.get(index);
+      Patches.Fill fill =
+          area.indices().cardinality() == layout.dataDisks()
+              ? change.patches().fillOf(area)
+              : Patches.Fill.DATA;
+      Row row = batch.rows.get(index);
+      requests.addAll(
+          fill == Patches.Fill.DATA
+              ? rows.startWrite(row, change.fua())
+              : rows.startZeroing(row, fill == Patches.Fill.HOLE, change.fua()));
+    }
+    return MemberFailures.of(requests);
   }
 
   private RowIo rowsOf(PathState state) {

@@ -31,6 +31,9 @@ public interface PathHost {
   /** A write has left the copies of some chunks unequal. */
   void needsSync();
 
+  /** Blocks until the superblocks say that after a crash the log will not do without a resync. */
+  void distrustLog() throws IOException;
+
   /** Blocks until the journal's superblock says where its log starts, or the journal has gone. */
   void storeJournalTail(MemberDisk journal, long offsetBytes) throws IOException;
 }

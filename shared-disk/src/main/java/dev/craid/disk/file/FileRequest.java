@@ -2,6 +2,7 @@ package dev.craid.disk.file;
 
 import dev.craid.disk.CacheMode;
 import dev.craid.disk.Completion;
+import dev.craid.disk.NoSpaceException;
 import dev.craid.disk.linux.Errno;
 import java.io.IOException;
 import java.lang.foreign.Arena;
@@ -130,7 +131,11 @@ final class FileRequest implements Call {
     switch (step) {
       case READ, WRITE, WRITE_ZEROS -> transferred(result);
       case PUNCH_HOLE, ZERO_RANGE -> zeroed();
-      case FLUSH -> finish(file.lostWrites().get());
+      // Lack of space passes, so it is told once.
+      case FLUSH ->
+          finish(
+              file.lostWrites()
+                  .getAndUpdate(lost -> lost instanceof NoSpaceException ? null : lost));
     }
   }
 
@@ -171,7 +176,9 @@ final class FileRequest implements Call {
       IOException failure = descriptor.failure(action(), result);
       boolean synced = step == Step.FLUSH || (step == Step.WRITE && fua);
       if (synced && file.cache() == CacheMode.HOST) {
-        file.lostWrites().set(failure);
+        file.lostWrites()
+            .updateAndGet(
+                lost -> lost == null || lost instanceof NoSpaceException ? failure : lost);
       }
       finish(failure);
     }

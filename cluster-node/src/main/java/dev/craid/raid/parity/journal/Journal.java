@@ -50,6 +50,13 @@ public final class Journal {
       Waits.get(start(this, records));
     }
 
+    /** Whether no replay can find its records any more. */
+    public boolean isReclaimed() {
+      synchronized (Journal.this) {
+        return closed || tailPage > firstPage;
+      }
+    }
+
     @Override
     public void close() {
       synchronized (Journal.this) {

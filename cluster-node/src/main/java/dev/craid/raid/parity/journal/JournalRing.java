@@ -5,6 +5,7 @@ import dev.craid.md.JournalArea;
 import dev.craid.md.JournalBlock;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.Sender;
 import dev.craid.support.task.Waits;
 import io.netty.buffer.ByteBuf;
 import java.io.IOException;
@@ -49,7 +50,7 @@ record JournalRing(BlockingIo io, MemberDisk disk, JournalArea area) {
         startWrite(page, io.loop().allocate(count * PAGE_BYTES).writeZero(count * PAGE_BYTES)));
   }
 
-  /** Releases the buffer. */
+  /** Releases the buffer. A gap would hide all later records, so it waits for space. */
   private CompletableFuture<?> startWrite(long page, ByteBuf bytes) {
     var writes = new ArrayList<CompletableFuture<?>>();
     int count = bytes.capacity() / PAGE_BYTES;
@@ -60,7 +61,15 @@ record JournalRing(BlockingIo io, MemberDisk disk, JournalArea area) {
       writes.add(
           io.startWith(
               bytes,
-              ended -> disk.write(io.loop(), offset, bytes, index, run * PAGE_BYTES, true, ended)));
+              ended ->
+                  disk.write(
+                      io.loop(),
+                      offset,
+                      bytes,
+                      index,
+                      run * PAGE_BYTES,
+                      true,
+                      Sender.waitingForSpace(ended))));
       done += run;
     }
     bytes.release();

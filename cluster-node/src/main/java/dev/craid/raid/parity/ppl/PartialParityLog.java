@@ -24,6 +24,7 @@ import java.util.Queue;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentLinkedQueue;
+import java.util.concurrent.Future;
 import java.util.function.Supplier;
 import java.util.function.ToLongFunction;
 import java.util.stream.LongStream;
@@ -55,6 +56,27 @@ public final class PartialParityLog {
     public void finish(List<MemberFailure> failures) {
       finished(failures);
     }
+
+    /** Its row is torn, and stays in the log until the superblocks say that a resync is due. */
+    public void finishTorn(CompletableFuture<?> marked) {
+      pins.add(marked);
+      finished(List.of());
+    }
+  }
+
+  /** The last header cannot be replaced yet, and that may wait for the token. */
+  public static final class Pinned extends IOException {
+    private static final long serialVersionUID = 1;
+
+    private final transient CompletableFuture<?> released;
+
+    private Pinned(CompletableFuture<?> released) {
+      this.released = released;
+    }
+
+    public CompletableFuture<?> released() {
+      return released;
+    }
   }
 
   private static final int ROWS_AHEAD = 64;
@@ -65,6 +87,7 @@ public final class PartialParityLog {
   private final PplArea area;
   private final Deque<Ticket> waiting = new ArrayDeque<>();
   private final Queue<MemberFailure> undecided = new ConcurrentLinkedQueue<>();
+  private final Queue<CompletableFuture<?>> pins = new ConcurrentLinkedQueue<>();
   private final Set<MemberDisk> unflushed = new HashSet<>();
   private long generation;
 
@@ -136,6 +159,11 @@ public final class PartialParityLog {
   }
 
   private void flushLastBatch() throws IOException {
+    pins.removeIf(marked -> marked.state() == Future.State.SUCCESS);
+    CompletableFuture<?> pin = pins.peek();
+    if (pin != null) {
+      throw new Pinned(pin);
+    }
     Roster now = roster.get();
     unflushed.removeIf(written -> now.on(written).isEmpty());
     undecided.addAll(MemberFailures.of(unflushed.stream().map(io::startFlush).toList()));

@@ -219,7 +219,6 @@ public final class ArrayRunner {
   private void run() {
     try {
       while (!stopping) {
-
         var current = new Incarnation(node.clock());
         incarnation = current;
         try {
@@ -289,6 +288,7 @@ public final class ArrayRunner {
         }
         past.endAbsence();
         retries.joined();
+        lastRefusal = "";
         tookPart =
             switch (part) {
               case Joiner.Passing passing -> forward(session, passing.forwarding());

@@ -33,8 +33,7 @@ public final class Absence {
   private static final Duration POLL = Duration.ofMillis(50);
 
   private final List<Peer> former;
-  private final boolean wasAlone;
-  private final Set<Long> formerKeys;
+  private final Set<Long> awaitedKeys;
   private final Set<Long> writerKeys;
   private final ArrayNote lastNote;
   private final Set<Long> ownKeys = new HashSet<>();
@@ -45,12 +44,15 @@ public final class Absence {
   private boolean gaveUpWaiting;
   private volatile boolean waiting;
 
+  /** A node of the first release lists nobody as outlived, and reports every fence. */
+  private boolean metFirstRelease;
+
   /** The writers are the nodes that had a slot, and so could go on by themselves. */
   Absence(Cluster cluster, Collection<Peer> writers, ArrayNote note) {
-    former = cluster.peers().stream().filter(peer -> !peer.lost()).toList();
-    wasAlone = cluster.peers().isEmpty();
-    formerKeys = keys(former);
+    former = cluster.peers();
+    awaitedKeys = keys(former.stream().filter(peer -> !peer.lost()).toList());
     writerKeys = keys(writers);
+    metFirstRelease = former.stream().anyMatch(Absence::isFirstRelease);
     lastNote = note;
     lastKey = cluster.self().key();
     ownKeys.add(lastKey);
@@ -77,7 +79,7 @@ public final class Absence {
   void entered(Cluster cluster) {
     if (!keys(cluster.peers()).contains(lastKey)) {
       hadNoPlace = true;
-      othersWentOn |= !lastHasLeft || !wasAlone;
+      othersWentOn |= !lastHasLeft || !former.isEmpty();
     }
     lastKey = cluster.self().key();
     ownKeys.add(lastKey);
@@ -87,7 +89,7 @@ public final class Absence {
 
   /** Whether the lost node is still given time to come back. Any thread. */
   boolean spares(Peer lost) {
-    return waiting && formerKeys.contains(lost.key());
+    return waiting && awaitedKeys.contains(lost.key());
   }
 
   /** Waits until the former peers have fenced themselves, the array has gone on, or time is up. */
@@ -96,21 +98,14 @@ public final class Absence {
     while (waiting) {
       incarnation.requireAlive();
       List<Peer> peers = cluster.peers();
-      // Such a node reports the predecessor's fencing, and a client may move on that word.
-      othersWentOn |=
-          peers.stream()
-              .anyMatch(
-                  peer ->
-                      !peer.lost()
-                          && !formerKeys.contains(peer.key())
-                          && !peer.knows(Capability.CAPABILITY_RESUMES));
+      metFirstRelease |= peers.stream().anyMatch(peer -> !peer.lost() && isFirstRelease(peer));
       boolean inTime = !cluster.clock().hasPassed(PATIENCE, startNanos);
       gaveUpWaiting |= !inTime;
       waiting =
           inTime
-              && !othersWentOn
               && peers.stream()
-                  .anyMatch(peer -> formerKeys.contains(peer.key()) || ownKeys.contains(peer.key()))
+                  .anyMatch(
+                      peer -> awaitedKeys.contains(peer.key()) || ownKeys.contains(peer.key()))
               && isAsLeft(cluster.readNote());
       if (waiting) {
         cluster.clock().sleep(POLL);
@@ -118,29 +113,36 @@ public final class Absence {
     }
   }
 
-  /** The note for this node's join, given the one that it found under the token. */
+  /**
+   * The note for this node's join, given the one that it found under the token. It stays as it is
+   * only to let nodes of the first release, which have come back with this one, keep their clients.
+   */
   ArrayNote rejoining(Cluster cluster, ArrayNote found) {
     List<Peer> peers = cluster.peers();
     othersWentOn |= hadNoPlace && !(peers.isEmpty() && isAsLeft(found));
+    List<String> back = peers.stream().filter(peer -> !peer.lost()).map(Peer::name).toList();
     boolean allAreBack =
-        former.stream()
-            .allMatch(
-                was ->
-                    peers.stream()
-                        .anyMatch(peer -> peer.name().equals(was.name()) && !peer.lost()));
-    return allAreBack && !gaveUpWaiting && !othersWentOn ? found : goingOn(found);
+        former.stream().allMatch(was -> !was.lost() && back.contains(was.name()))
+            && writerKeys.stream()
+                .allMatch(key -> awaitedKeys.contains(key) || ownKeys.contains(key));
+    return former.stream().anyMatch(Absence::isFirstRelease)
+            && allAreBack
+            && !gaveUpWaiting
+            && !othersWentOn
+        ? found
+        : goingOn(found);
   }
 
   /** Asked once the join's broadcasts have ended, so a peer that counts as live has answered. */
   boolean othersWentOn(Cluster cluster) throws IOException {
     return othersWentOn
+        || metFirstRelease
         || !Collections.disjoint(ownKeys, cluster.outlivedKeys())
-        || cluster.peers().stream()
-            .anyMatch(
-                peer ->
-                    writerKeys.contains(peer.key())
-                        || (formerKeys.contains(peer.key())
-                            && !peer.knows(Capability.CAPABILITY_RESUMES)));
+        || !Collections.disjoint(writerKeys, keys(cluster.peers()));
+  }
+
+  private static boolean isFirstRelease(Peer peer) {
+    return !peer.knows(Capability.CAPABILITY_RESUMES);
   }
 
   private boolean isAsLeft(ArrayNote note) {

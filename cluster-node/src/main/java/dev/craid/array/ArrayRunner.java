@@ -330,6 +330,11 @@ public final class ArrayRunner {
     }
     ready.obtrudeValue(true);
     Exception cause = session.incarnation().awaitEnd();
+    if (session.hasSteppedAside()) {
+      // A look would take so long that the successor went on without this node.
+      scan = DeviceScanner.Scan.NOTHING;
+      scanIsFresh = true;
+    }
     String reason = String.valueOf(cause.getMessage());
     enter(new Phase.Outside(reason));
     clients.closeRoute();

@@ -58,6 +58,7 @@ public final class DlmCluster implements Cluster {
   private static final String BITMAP = "bitmap";
   private static final String NO_NEW_DEV = "no-new-dev";
   private static final String BUSY = "busy";
+  private static final String TAKEOVER = "takeover";
   private static final String RESYNC = "resync";
   private static final Duration NO_LIMIT = Duration.ofDays(36500);
 
@@ -340,6 +341,19 @@ public final class DlmCluster implements Cluster {
   @Override
   public boolean anyPeerBusy() throws IOException {
     return !readers(BUSY).isEmpty();
+  }
+
+  @Override
+  public void offerTakeover(boolean offered) throws IOException {
+    synchronized (lockspace.lock(TAKEOVER)) {
+      hold(TAKEOVER, offered ? LockMode.CR : LockMode.NL);
+    }
+  }
+
+  @Override
+  public List<String> successors() throws IOException {
+    List<String> live = peers().stream().filter(peer -> !peer.lost()).map(Peer::name).toList();
+    return readers(TAKEOVER).stream().filter(live::contains).toList();
   }
 
   @Override

@@ -131,6 +131,9 @@ public final class GrowRequests {
           "the array has that kind of bitmap already; to change the slots, stop it and use craid grow --nodes");
     }
     requireSwitchable(request.getKind());
+    if (request.getKind() == BitmapKind.BITMAP_KIND_CLUSTERED) {
+      metadata.updateNote(note -> note.toBuilder().clearOwnerKey().build());
+    }
     List<Integer> locked = lockAllBitmaps(present.slots());
     int ownSlot = cluster.slot();
     try {

@@ -62,6 +62,7 @@ public final class ActiveArray implements Duty, PathHost {
   private final Worker announcer;
   private final BitmapDaemon daemon;
   private final ScrubSchedule schedule;
+  private final Handover handover;
 
   public ActiveArray(NodeContext node, ArraySession session, ArrayMetadata metadata) {
     this.node = node;
@@ -90,6 +91,7 @@ public final class ActiveArray implements Duty, PathHost {
     announcer = incarnation.worker("the resync of " + name, this::announceIfNeeded);
     daemon = new BitmapDaemon(metadata, incarnation, announcer::wake);
     schedule = new ScrubSchedule(cluster, metadata, incarnation);
+    handover = new Handover(session, metadata);
   }
 
   public ArrayMetadata metadata() {
@@ -164,6 +166,7 @@ public final class ActiveArray implements Duty, PathHost {
     announcer.start();
     daemon.start();
     schedule.start();
+    handover.start();
     incarnation.onEnd(
         _ -> {
           live.stopServing();
@@ -356,5 +359,6 @@ public final class ActiveArray implements Duty, PathHost {
     announcer.stop();
     daemon.stop();
     schedule.stop();
+    handover.stop();
   }
 }

@@ -1,6 +1,7 @@
 package dev.craid.array.forward;
 
 import com.google.common.collect.Iterators;
+import dev.craid.array.session.ArraySession;
 import dev.craid.array.session.Duty;
 import dev.craid.array.session.NodeConfig;
 import dev.craid.array.session.NodeContext;
@@ -23,6 +24,7 @@ import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.time.Duration;
 import java.util.Optional;
+import java.util.OptionalLong;
 import java.util.UUID;
 import java.util.function.Function;
 import java.util.stream.Stream;
@@ -35,22 +37,29 @@ public final class Forwarding implements Duty {
   private static final Duration REPORT_LIMIT = Duration.ofSeconds(2);
   private static final Duration WAIT_LIMIT = Duration.ofSeconds(30);
 
+  /** An owner that steps aside is back in this time, and then keeps its clients. */
+  private static final Duration RETURN_LIMIT = Duration.ofSeconds(3);
+
   private final NodeContext node;
   private final Cluster cluster;
   private final Peer owner;
   private final Forwarder forwarder;
+  private final TakeoverOffer offer;
   private final ArrayRequest request;
+  private OptionalLong sparedSinceNanos = OptionalLong.empty();
   private @Nullable ManagedChannel channel;
   private boolean closed;
   private volatile ArrayNote note;
 
   /** The caller holds the token. The roster's members need not stay open. */
-  public Forwarding(NodeContext node, Cluster cluster, Peer owner, Roster roster, ArrayNote note)
+  public Forwarding(
+      NodeContext node, ArraySession session, Peer owner, Roster roster, ArrayNote note)
       throws IOException {
     this.node = node;
-    this.cluster = cluster;
+    cluster = session.cluster();
     this.owner = owner;
     this.note = note;
+    offer = new TakeoverOffer(node.scanner(), session, owner, this::note);
     request =
         ArrayRequest.newBuilder().setArray(Uuids.mdadm(roster.superblock().arrayUuid())).build();
     NodeConfig config = node.config();
@@ -73,6 +82,7 @@ public final class Forwarding implements Duty {
   /** Connects to the owner, and returns the array as seen through it. */
   public Volume start() {
     forwarder.start();
+    offer.start();
     return forwarder;
   }
 
@@ -137,10 +147,22 @@ public final class Forwarding implements Duty {
       case Message.BitmapResize _ -> cluster.consent(true);
       case Message.MetadataUpdated _, Message.NoteUpdated _ -> {
         note = cluster.readNote();
+        offer.noteChanged();
         cluster.consent(false);
       }
       default -> {}
     }
+  }
+
+  @Override
+  public synchronized boolean spares(Peer lost) {
+    if (lost.key() != owner.key()
+        || !offer.isAsked()
+        || cluster.peers().stream().anyMatch(peer -> peer.resumes(owner))) {
+      return false;
+    }
+    sparedSinceNanos = OptionalLong.of(sparedSinceNanos.orElse(node.clock().nanos()));
+    return !node.clock().hasPassed(RETURN_LIMIT, sparedSinceNanos.getAsLong());
   }
 
   @Override
@@ -156,6 +178,7 @@ public final class Forwarding implements Duty {
   @Override
   public synchronized void close() {
     closed = true;
+    offer.stop();
     forwarder.close();
     if (channel != null) {
       channel.shutdownNow();

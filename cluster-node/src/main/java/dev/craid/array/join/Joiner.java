@@ -29,6 +29,7 @@ import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.task.Waits;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.Collection;
 import java.util.HashMap;
 import java.util.List;
@@ -52,6 +53,9 @@ public final class Joiner {
 
   /** raid0 has no bitmap, so its slots only tell the nodes apart. */
   private static final int RAID0_SLOTS = BitmapHeader.MAX_NODES;
+
+  private static final Duration HEAD_START = Duration.ofSeconds(5);
+  private static final Duration POLL = Duration.ofMillis(100);
 
   private final NodeContext node;
   private final ArraySession session;
@@ -99,6 +103,9 @@ public final class Joiner {
       past.awaitFormerPeers(session);
     }
     awaitFencing();
+    if (tookPart) {
+      yieldIfMembersAreMissing();
+    }
     Part part;
     try (var _ = cluster.token()) {
       try {
@@ -121,6 +128,11 @@ public final class Joiner {
     Map<Integer, Peer> running = cluster.slotHolders();
     ArrayNote stored = cluster.readNote();
     ArrayNote note = tookPart ? stored : past.joining(cluster, stored);
+    for (Peer holder : running.values()) {
+      if (holder.key() == note.getOwnerKey() && past.lastRoster().isPresent()) {
+        return forwardTo(holder, past.lastRoster().get(), note);
+      }
+    }
     Roster roster = running.isEmpty() ? loadAlone(note) : loadBeside(note);
     BitmapHeader geometry = new BitmapArea(node.io()).geometry(roster);
     boolean oneOwner = BitmapArea.allowsOneNode(roster, geometry);
@@ -141,6 +153,7 @@ public final class Joiner {
     if (tookPart) {
       note = Absence.goingOn(note);
     }
+    note = note.toBuilder().setOwnerKey(oneOwner ? cluster.self().key() : 0).build();
     cluster.writeNote(note);
     var metadata =
         new ArrayMetadata(
@@ -154,16 +167,18 @@ public final class Joiner {
     }
 
     array.enterCluster(force);
+    past.joined(roster);
     return new Serving(array);
   }
 
   private Part forwardTo(Peer owner, Roster roster, ArrayNote note) throws IOException {
-    var forwarding = new Forwarding(node, cluster, owner, roster, note);
+    var forwarding = new Forwarding(node, session, owner, roster, note);
     session.takeUp(forwarding);
     cluster.startReceiving((_, _, message) -> forwarding.receive(message));
     cluster.writeNote(note);
     cluster.broadcast(new Message.NoteUpdated()); // It ends only when all who are lost are fenced.
     session.members().release(); // Only now: the owner may have been among them.
+    past.joined(roster);
     return new Passing(forwarding);
   }
 
@@ -236,7 +251,27 @@ public final class Joiner {
             });
   }
 
+  /** As the owner, this node would fail members that another may reach. */
+  private void yieldIfMembersAreMissing() throws IOException {
+    long startNanos = node.clock().nanos();
+    while (!cluster.peers().isEmpty()
+        && !scan.hasAllInUse(session.arrayUuid(), cluster.readNote())
+        && cluster.slotHolders().isEmpty()
+        && !node.clock().hasPassed(HEAD_START, startNanos)) {
+      node.clock().sleep(POLL);
+    }
+  }
+
   private void awaitFencing() throws IOException {
+    long startNanos = node.clock().nanos();
+    // With no member open, this node can fence nobody, not even when its path is back.
+    while (found.isEmpty() && cluster.peers().stream().anyMatch(Peer::lost)) {
+      if (node.clock().hasPassed(config.memberTimeout(), startNanos)) {
+        throw Refusal.precondition("no member can be reached" + scan.hint());
+      }
+      session.incarnation().requireAlive();
+      node.clock().sleep(POLL);
+    }
     cluster.awaitPeers(peers -> peers.stream().noneMatch(Peer::lost));
   }
 

@@ -41,6 +41,7 @@ public final class ArraySession implements Fencer.FencerHost {
   private final Set<Long> outlived = ConcurrentHashMap.newKeySet();
   private final CompletableFuture<Boolean> gone = new CompletableFuture<>();
   private volatile Duty duty = Duty.NONE;
+  private volatile boolean steppedAside;
 
   ArraySession(
       NodeContext node,
@@ -105,6 +106,16 @@ public final class ArraySession implements Fencer.FencerHost {
     return !duty.equals(Duty.NONE);
   }
 
+  /** Ends the incarnation, which stays in the lockspace as lost: see {@link Absence}. */
+  public void stepAside(IOException cause) {
+    steppedAside = true;
+    incarnation.end(cause);
+  }
+
+  public boolean hasSteppedAside() {
+    return steppedAside;
+  }
+
   /** Waits for the end, and returns whether peers need not fence this incarnation. */
   boolean awaitGone() throws IOException {
     return Waits.get(gone);
@@ -156,7 +167,7 @@ public final class ArraySession implements Fencer.FencerHost {
 
   @Override
   public boolean shutOut(Peer lost) throws IOException {
-    if (past.spares(lost)) {
+    if (past.spares(lost) || duty.spares(lost)) {
       return false;
     }
     if (duty.loaded().isEmpty()) {
@@ -188,7 +199,7 @@ public final class ArraySession implements Fencer.FencerHost {
       while (!isQuiet() && !node.clock().hasPassed(DRAIN_LIMIT, startNanos)) {
         node.clock().sleep(DRAIN_POLL);
       }
-      if (isQuiet()) {
+      if (isQuiet() && !steppedAside) {
         cluster.leave();
         gone.complete(true);
       }

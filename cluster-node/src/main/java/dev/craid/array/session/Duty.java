@@ -18,6 +18,11 @@ public interface Duty {
   /** Returns when nothing that the lost node forwarded to this one can land any more. */
   default void shutOut(Peer lost) throws IOException {}
 
+  /** Whether the lost node is about to come back for its clients, so that its fence can wait. */
+  default boolean spares(Peer lost) {
+    return false;
+  }
+
   /** Starts no more requests. Never blocks. */
   default void stop() {}
 

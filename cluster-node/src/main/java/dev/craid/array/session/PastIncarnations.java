@@ -10,6 +10,7 @@ import dev.craid.lock.LockClient;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.proto.cluster.Endpoint;
 import dev.craid.proto.cluster.NodeCard;
+import dev.craid.raid.member.Roster;
 import dev.craid.support.events.EventLog;
 import java.io.IOException;
 import java.net.InetSocketAddress;
@@ -32,6 +33,8 @@ public final class PastIncarnations {
   private final EventLog.Source events;
   private final Deque<ArraySession> unfenced = new ConcurrentLinkedDeque<>();
   private volatile Optional<Absence> absence = Optional.empty();
+  private Optional<Roster> lastRoster = Optional.empty();
+  private List<String> markScopes = List.of();
   private long lastEvents;
 
   public PastIncarnations(NodeContext node, UUID array, EventLog.Source events) {
@@ -43,6 +46,15 @@ public final class PastIncarnations {
   /** The event count that the array was seen to reach, or zero if it never ran here. */
   public long lastEvents() {
     return lastEvents;
+  }
+
+  /** As this node last joined it. That is enough to forward to an owner, with no disk in reach. */
+  public Optional<Roster> lastRoster() {
+    return lastRoster;
+  }
+
+  public void joined(Roster roster) {
+    lastRoster = Optional.of(roster);
   }
 
   /** Clients wait from now on. The writers are the nodes that have a slot. */
@@ -90,11 +102,11 @@ public final class PastIncarnations {
   public ArraySession enter(
       LockClient client, Incarnation current, List<DeviceScanner.Device> found) throws IOException {
     NodeConfig config = node.config();
+    if (!found.isEmpty()) {
+      markScopes = found.stream().map(DeviceScanner.Device::markScope).toList();
+    }
     NodeCard card =
-        Peer.newCard(
-                config.cache() == CacheMode.HOST,
-                found.stream().map(DeviceScanner.Device::markScope).toList())
-            .toBuilder()
+        Peer.newCard(config.cache() == CacheMode.HOST, markScopes).toBuilder()
             .setHealingOff(!config.heals())
             .setNbd(endpoint(config.dialer().nbdAddress()))
             .setAdmin(endpoint(config.dialer().adminAddress()))

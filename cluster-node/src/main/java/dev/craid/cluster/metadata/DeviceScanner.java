@@ -7,6 +7,7 @@ import dev.craid.disk.open.DeviceList;
 import dev.craid.md.MemberMetadata;
 import dev.craid.md.Superblock;
 import dev.craid.md.Uuids;
+import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.support.task.Bounded;
 import dev.craid.support.task.Waits;
 import dev.craid.support.time.Clock;
@@ -37,9 +38,26 @@ public final class DeviceScanner {
 
   /** The members found, and why each other address could not be read. */
   public record Scan(List<Device> devices, Map<String, IOException> problems) {
+    public static final Scan NOTHING = new Scan(List.of(), Map.of());
+
     /** The problems, for the end of a refusal that they may have caused. */
     public String hint() {
       return problems.isEmpty() ? "" : " (" + RosterLoader.reasons(problems) + ")";
+    }
+
+    /** Whether it shows every member that the note lists as working, spares apart. */
+    public boolean hasAllInUse(UUID array, ArrayNote note) {
+      List<Superblock> found = membersOf(array).stream().map(Device::superblock).toList();
+      Optional<Superblock> freshest =
+          found.stream().max(Comparator.comparingLong(Superblock::events));
+      return freshest.isPresent()
+          && note.getMembersList().stream()
+              .filter(
+                  listed ->
+                      !listed.getFaulty()
+                          && freshest.get().role(listed.getNumber()) != Superblock.ROLE_SPARE)
+              .map(listed -> UUID.fromString(listed.getUuid()))
+              .allMatch(uuid -> found.stream().anyMatch(own -> own.deviceUuid().equals(uuid)));
     }
 
     public List<Device> membersOf(UUID array) {

@@ -88,6 +88,12 @@ public interface Cluster {
 
   boolean anyPeerBusy() throws IOException;
 
+  /** Tells an owner that is cut off whether this node reaches the members. */
+  void offerTakeover(boolean offered) throws IOException;
+
+  /** The nodes that offer to take over. */
+  List<String> successors() throws IOException;
+
   ArrayNote readNote() throws IOException;
 
   /** Needs the token. */

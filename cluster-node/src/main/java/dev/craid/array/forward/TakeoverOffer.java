@@ -1,0 +1,66 @@
+package dev.craid.array.forward;
+
+import dev.craid.array.session.ArraySession;
+import dev.craid.cluster.membership.Peer;
+import dev.craid.cluster.metadata.DeviceScanner;
+import dev.craid.cluster.protocol.Cluster;
+import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.support.task.Worker;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.UUID;
+import java.util.function.Supplier;
+
+/**
+ * A forwarding node's answer to an owner that is cut off: it holds a lock for as long as it reaches
+ * every member. It looks on a thread of its own, so disks that hang here too hold up no message.
+ */
+final class TakeoverOffer {
+  private static final Duration PAUSE = Duration.ofSeconds(1);
+
+  private final DeviceScanner scanner;
+  private final Cluster cluster;
+  private final UUID array;
+  private final Peer owner;
+  private final Supplier<ArrayNote> note;
+  private final Worker worker;
+
+  TakeoverOffer(DeviceScanner scanner, ArraySession session, Peer owner, Supplier<ArrayNote> note) {
+    this.scanner = scanner;
+    this.owner = owner;
+    this.note = note;
+    cluster = session.cluster();
+    array = session.arrayUuid();
+    worker = session.incarnation().worker("the offer to take over", this::offerWhileAsked);
+  }
+
+  void start() {
+    worker.start();
+  }
+
+  void noteChanged() {
+    worker.wake();
+  }
+
+  void stop() {
+    worker.stop();
+  }
+
+  boolean isAsked() {
+    return note.get().getCutOffKey() == owner.key();
+  }
+
+  private void offerWhileAsked() throws IOException {
+    if (!isAsked()) {
+      return;
+    }
+    try {
+      while (isAsked() && !worker.isStopped()) {
+        cluster.offerTakeover(scanner.scan().hasAllInUse(array, note.get()));
+        worker.pause(PAUSE);
+      }
+    } finally {
+      cluster.offerTakeover(false);
+    }
+  }
+}

@@ -264,8 +264,10 @@ public final class Joiner {
 
   private void awaitFencing() throws IOException {
     long startNanos = node.clock().nanos();
-    // With no member open, this node can fence nobody, not even when its path is back.
-    while (found.isEmpty() && cluster.peers().stream().anyMatch(Peer::lost)) {
+    // With no member open, this node can fence no other, not even when its path is back.
+    while (found.isEmpty()
+        && cluster.peers().stream()
+            .anyMatch(peer -> peer.lost() && !peer.name().equals(config.name()))) {
       if (node.clock().hasPassed(config.memberTimeout(), startNanos)) {
         throw Refusal.precondition("no member can be reached" + scan.hint());
       }

@@ -200,9 +200,7 @@ public final class ArrayHost implements AutoCloseable {
       if (session != null && session.fencer().acknowledge(lostNode)) {
         arrays.add(runner.name());
       }
-      isLive |=
-          session != null
-              && session.cluster().peers().stream().anyMatch(peer -> peer.name().equals(lostNode));
+      isLive |= runner.peers().stream().anyMatch(peer -> peer.name().equals(lostNode));
     }
     if (arrays.isEmpty()) {
       throw isLive

@@ -1,7 +1,6 @@
 package dev.craid.array;
 
 import dev.craid.array.engine.ActiveArray;
-import dev.craid.array.session.ArraySession;
 import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.ArrayView;
@@ -107,7 +106,10 @@ final class ArrayMeters {
     Gauge.builder(
             "craid.fence.pending",
             () ->
-                runner(array).flatMap(ArrayRunner::session).map(ArrayMeters::lostPeers).orElse(0L))
+                runner(array).stream()
+                    .flatMap(runner -> runner.peers().stream())
+                    .filter(Peer::lost)
+                    .count())
         .description("Lost nodes that are not yet fenced")
         .tag("array", array.shortName())
         .register(registry);
@@ -120,10 +122,6 @@ final class ArrayMeters {
         .description(description)
         .tag("array", array.shortName())
         .register(registry);
-  }
-
-  private static long lostPeers(ArraySession session) {
-    return session.cluster().peers().stream().filter(Peer::lost).count();
   }
 
   private Optional<ArrayRunner> runner(Superblock array) {

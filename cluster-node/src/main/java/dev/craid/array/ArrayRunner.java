@@ -7,6 +7,7 @@ import dev.craid.array.engine.ActiveArray;
 import dev.craid.array.forward.Forwarding;
 import dev.craid.array.join.Joiner;
 import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.Duty;
 import dev.craid.array.session.NodeContext;
 import dev.craid.array.session.PastIncarnations;
 import dev.craid.cluster.membership.Incarnation;
@@ -33,7 +34,6 @@ import java.io.IOException;
 import java.time.Duration;
 import java.util.List;
 import java.util.Optional;
-import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -85,10 +85,6 @@ public final class ArrayRunner {
     return ArrayNames.matches(text, identity);
   }
 
-  private UUID uuid() {
-    return identity.arrayUuid();
-  }
-
   ArrayState state() {
     return phase.state();
   }
@@ -117,6 +113,10 @@ public final class ArrayRunner {
 
   Optional<ArraySession> session() {
     return phase instanceof Phase.InCluster in ? Optional.of(in.session()) : Optional.empty();
+  }
+
+  List<Peer> peers() {
+    return session().map(in -> in.cluster().peers()).orElse(List.of());
   }
 
   public Array report() {
@@ -274,12 +274,12 @@ public final class ArrayRunner {
       LockClient client = node.zookeeper().connectFor(current);
       scan = scanIsFresh ? scan : node.scanner().scan();
       scanIsFresh = false;
-      session = past.enter(client, current, scan.membersOf(uuid()));
+      session = past.enter(client, current, scan.membersOf(identity.arrayUuid()));
       enter(new Phase.Joining(session, "it is joining"));
       boolean tookPart = false;
       do {
         scan = tookPart ? node.scanner().scan() : scan;
-        Joiner.Part part =
+        Duty duty =
             new Joiner(node, session, scan, past, force || node.config().startDirtyDegraded())
                 .join();
         force = false;
@@ -289,14 +289,10 @@ public final class ArrayRunner {
         past.endAbsence();
         retries.joined();
         lastRefusal = "";
-        tookPart =
-            switch (part) {
-              case Joiner.Passing passing -> forward(session, passing.forwarding());
-              case Joiner.Serving serving -> {
-                serve(session, serving.array());
-                yield false;
-              }
-            };
+        if (duty instanceof ActiveArray array) {
+          serve(session, array);
+        }
+        tookPart = duty instanceof Forwarding forwarding && forward(session, forwarding);
       } while (tookPart);
     } finally {
       current.end(new IOException("the join is over"));

@@ -7,17 +7,7 @@ import dev.craid.support.task.Job;
 import java.io.IOException;
 
 /** What an operator can ask of an array that runs here. */
-public final class ArrayAdmin {
-  private final NodeContext node;
-  private final ArraySession session;
-  private final ActiveArray array;
-
-  public ArrayAdmin(NodeContext node, ArraySession session, ActiveArray array) {
-    this.node = node;
-    this.session = session;
-    this.array = array;
-  }
-
+public record ArrayAdmin(NodeContext node, ArraySession session, ActiveArray array) {
   public MemberRequests members() {
     return new MemberRequests(node, session, array);
   }

@@ -21,7 +21,6 @@ public final class ClientExport {
   private final String name;
   private final IoLoops loops;
   private final Clock clock;
-
   private final EventLog.Source events;
   private volatile @Nullable Export served;
   private @Nullable Volume route;
@@ -62,8 +61,7 @@ public final class ClientExport {
 
   /** Requests wait for the next route. Those that a local one still has come back. */
   public synchronized void closeRoute() {
-    Export now = served;
-    if (now != null && now.volume() instanceof OwnerRouter router) {
+    if (export().map(Export::volume).orElse(null) instanceof OwnerRouter router) {
       router.routeTo(null);
     }
     if (route instanceof DataPath path) {

@@ -1,14 +1,18 @@
 package dev.craid.array.forward;
 
+import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.protocol.Cluster;
 import dev.craid.disk.IoLoop;
 import dev.craid.disk.IoLoops;
 import dev.craid.lock.Lease;
+import dev.craid.raid.layout.ParityLayout;
+import dev.craid.raid.member.Roster;
 import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Request;
 import dev.craid.support.volume.Volume;
 import io.netty.handler.ssl.SslContext;
+import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.time.Duration;
 import java.util.List;
@@ -25,38 +29,30 @@ final class Forwarder implements Volume {
   /** An owner that has just died or started is out of reach for a while. That is no news. */
   private static final Duration QUIET_TIME = Duration.ofSeconds(15);
 
-  /** What the volume is like until the owner says otherwise. */
-  record Shape(long sizeBytes, int blockBytes, long stripeBytes, boolean discards) {}
-
   final IoLoops loops;
   final Lease lease;
   final Clock clock;
   final @Nullable SslContext tls;
   final AtomicInteger unansweredWrites = new AtomicInteger();
 
-  private final String arrayName;
   private final Peer owner;
-  private final Shape shape;
+  private final Roster roster;
+  private final boolean discards;
   private final List<OwnerConnection> connections;
   private final AtomicBoolean warned = new AtomicBoolean();
   private volatile long sizeBytes;
   private volatile boolean stopped;
 
-  Forwarder(
-      String arrayName,
-      IoLoops loops,
-      Cluster cluster,
-      Peer owner,
-      @Nullable SslContext tls,
-      Shape shape) {
-    this.arrayName = arrayName;
-    this.loops = loops;
+  /** The roster gives the volume's shape until the owner says otherwise. */
+  Forwarder(NodeContext node, Cluster cluster, Peer owner, Roster roster) throws IOException {
     this.owner = owner;
-    this.tls = tls;
-    this.shape = shape;
+    this.roster = roster;
+    loops = node.loops();
+    tls = node.config().dialer().tls();
+    discards = !roster.hasParity() || node.config().discardsAreSafe();
     lease = cluster.lease();
     clock = cluster.clock();
-    sizeBytes = shape.sizeBytes();
+    sizeBytes = roster.layout().arraySizeBytes();
     connections =
         loops.all().stream()
             .map(
@@ -79,17 +75,17 @@ final class Forwarder implements Volume {
 
   @Override
   public int blockBytes() {
-    return shape.blockBytes();
+    return roster.blockBytes();
   }
 
   @Override
   public long stripeBytes() {
-    return shape.stripeBytes();
+    return roster.layout() instanceof ParityLayout parity ? parity.stripeBytes() : blockBytes();
   }
 
   @Override
   public boolean discards() {
-    return shape.discards();
+    return discards;
   }
 
   @Override
@@ -131,7 +127,7 @@ final class Forwarder implements Volume {
     if (time.compareTo(QUIET_TIME) > 0 && !warned.getAndSet(true)) {
       LOG.warn(
           "{}: clients wait, because its owner {} cannot be reached at {}:{}: {}; check that node's --nbd and --advertise",
-          arrayName,
+          roster.name(),
           owner.name(),
           owner.card().getNbd().getHost(),
           owner.card().getNbd().getPort(),

@@ -3,7 +3,6 @@ package dev.craid.array.forward;
 import com.google.common.collect.Iterators;
 import dev.craid.array.session.ArraySession;
 import dev.craid.array.session.Duty;
-import dev.craid.array.session.NodeConfig;
 import dev.craid.array.session.NodeContext;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.protocol.Cluster;
@@ -14,7 +13,6 @@ import dev.craid.proto.Array;
 import dev.craid.proto.ArrayRequest;
 import dev.craid.proto.ArrayState;
 import dev.craid.proto.cluster.ArrayNote;
-import dev.craid.raid.layout.ParityLayout;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.volume.Volume;
@@ -62,17 +60,7 @@ public final class Forwarding implements Duty {
     offer = new TakeoverOffer(node.scanner(), session, owner, this::note);
     request =
         ArrayRequest.newBuilder().setArray(Uuids.mdadm(roster.superblock().arrayUuid())).build();
-    NodeConfig config = node.config();
-    var shape =
-        new Forwarder.Shape(
-            roster.layout().arraySizeBytes(),
-            roster.blockBytes(),
-            roster.layout() instanceof ParityLayout parity
-                ? parity.stripeBytes()
-                : roster.blockBytes(),
-            !roster.hasParity() || config.discardsAreSafe());
-    forwarder =
-        new Forwarder(roster.name(), node.loops(), cluster, owner, config.dialer().tls(), shape);
+    forwarder = new Forwarder(node, cluster, owner, roster);
   }
 
   public Peer owner() {

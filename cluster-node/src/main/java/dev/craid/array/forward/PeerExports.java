@@ -27,7 +27,6 @@ public final class PeerExports {
 
   private final String arrayName;
   private final Cluster cluster;
-
   private final Map<PeerLoop, Export> open = new HashMap<>();
   private final Set<Long> shut = new HashSet<>();
   private @Nullable Volume volume;

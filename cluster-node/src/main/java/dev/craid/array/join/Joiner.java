@@ -6,6 +6,7 @@ import dev.craid.array.engine.WriteHole;
 import dev.craid.array.forward.Forwarding;
 import dev.craid.array.session.Absence;
 import dev.craid.array.session.ArraySession;
+import dev.craid.array.session.Duty;
 import dev.craid.array.session.NodeConfig;
 import dev.craid.array.session.NodeContext;
 import dev.craid.array.session.PastIncarnations;
@@ -43,13 +44,6 @@ import org.slf4j.LoggerFactory;
 /** Takes a node from its place in the lockspace to a slot and a running engine. */
 public final class Joiner {
   private static final Logger LOG = LoggerFactory.getLogger(Joiner.class);
-
-  /** How this node takes part. */
-  public sealed interface Part {}
-
-  public record Serving(ActiveArray array) implements Part {}
-
-  public record Passing(Forwarding forwarding) implements Part {}
 
   /** raid0 has no bitmap, so its slots only tell the nodes apart. */
   private static final int RAID0_SLOTS = BitmapHeader.MAX_NODES;
@@ -92,7 +86,7 @@ public final class Joiner {
   }
 
   /** Changes nothing on the disks unless the array can run here. Its clients come later. */
-  public Part join() throws IOException {
+  public Duty join() throws IOException {
     Assembly.requireNoTwins(
         found.stream()
             .collect(
@@ -106,10 +100,10 @@ public final class Joiner {
     if (tookPart) {
       yieldIfMembersAreMissing();
     }
-    Part part;
+    Duty duty;
     try (var _ = cluster.token()) {
       try {
-        part = joinUnderToken();
+        duty = joinUnderToken();
       } catch (IOException | RuntimeException e) {
         if (cluster.slot() >= 0) {
           // Keeps the token until the slot is free, or peers would take its bits for looked after.
@@ -118,13 +112,13 @@ public final class Joiner {
         throw e;
       }
     }
-    while (part instanceof Serving serving && !serving.array().recover()) {
+    while (duty instanceof ActiveArray array && !array.recover()) {
       awaitFencing();
     }
-    return part;
+    return duty;
   }
 
-  private Part joinUnderToken() throws IOException {
+  private Duty joinUnderToken() throws IOException {
     Map<Integer, Peer> running = cluster.slotHolders();
     ArrayNote stored = cluster.readNote();
     ArrayNote note = tookPart ? stored : past.joining(cluster, stored);
@@ -168,10 +162,10 @@ public final class Joiner {
 
     array.enterCluster(force);
     past.joined(roster);
-    return new Serving(array);
+    return array;
   }
 
-  private Part forwardTo(Peer owner, Roster roster, ArrayNote note) throws IOException {
+  private Duty forwardTo(Peer owner, Roster roster, ArrayNote note) throws IOException {
     var forwarding = new Forwarding(node, session, owner, roster, note);
     session.takeUp(forwarding);
     cluster.startReceiving((_, _, message) -> forwarding.receive(message));
@@ -179,7 +173,7 @@ public final class Joiner {
     cluster.broadcast(new Message.NoteUpdated()); // It ends only when all who are lost are fenced.
     session.members().release(); // Only now: the owner may have been among them.
     past.joined(roster);
-    return new Passing(forwarding);
+    return forwarding;
   }
 
   /** With nobody running, the disks are the truth, and absent members become faulty. */

@@ -66,7 +66,6 @@ final class OfflineRoster {
             "%s is not a member of the same array as %s; list the members of one"
                 .formatted(disk.address(), found.getFirst().disk()));
       }
-
       var meters = MemberMeters.of(new SimpleMeterRegistry(), own.shortName(), disk.address());
       found.add(
           new Assembly.Found(

@@ -9,6 +9,7 @@
   <description>Clustered RAID in user space, in Linux md's disk format</description>
 
   <modules>
+    <module>test-log</module>
     <module>proto</module>
     <module>lock-manager</module>
     <module>shared-disk</module>
@@ -75,6 +76,11 @@
         <version>2.0.20</version>
         <type>pom</type>
         <scope>import</scope>
+      </dependency>
+      <dependency>
+        <groupId>dev.craid</groupId>
+        <artifactId>test-log</artifactId>
+        <version>${project.version}</version>
       </dependency>
       <dependency>
         <groupId>dev.craid</groupId>

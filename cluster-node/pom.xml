@@ -86,6 +86,11 @@
       <artifactId>archunit</artifactId>
       <scope>test</scope>
     </dependency>
+    <dependency>
+      <groupId>dev.craid</groupId>
+      <artifactId>test-log</artifactId>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>

@@ -48,6 +48,11 @@
       <version>${jmh.version}</version>
       <scope>test</scope>
     </dependency>
+    <dependency>
+      <groupId>dev.craid</groupId>
+      <artifactId>test-log</artifactId>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>

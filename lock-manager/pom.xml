@@ -39,6 +39,11 @@
       <artifactId>snappy-java</artifactId>
       <scope>test</scope>
     </dependency>
+    <dependency>
+      <groupId>dev.craid</groupId>
+      <artifactId>test-log</artifactId>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>

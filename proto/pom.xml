@@ -28,6 +28,11 @@
       <artifactId>grpc-netty</artifactId>
       <scope>test</scope>
     </dependency>
+    <dependency>
+      <groupId>dev.craid</groupId>
+      <artifactId>test-log</artifactId>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>

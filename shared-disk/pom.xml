@@ -52,6 +52,11 @@
       <artifactId>logback-classic</artifactId>
       <scope>test</scope>
     </dependency>
+    <dependency>
+      <groupId>dev.craid</groupId>
+      <artifactId>test-log</artifactId>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>

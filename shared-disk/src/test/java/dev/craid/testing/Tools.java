@@ -11,8 +11,12 @@ import java.util.Arrays;
 public final class Tools {
   private Tools() {}
 
-  /** The program's path. Skips the test if it is not installed, or fails it under CI. */
+  /**
+   * The program's path. Skips the test if it is not installed, or fails it under CI. A quick run
+   * skips it either way.
+   */
   public static String require(String program) {
+    leaveOutOfQuickRun();
     var found =
         Arrays.stream((System.getenv("PATH") + ":/usr/sbin:/sbin").split(":"))
             .map(folder -> Path.of(folder, program))
@@ -30,8 +34,14 @@ public final class Tools {
     if ("true".equals(System.getenv("CI"))) {
       fail(reason);
     }
-    System.err.println("Skipped: " + reason);
     abort(reason);
+  }
+
+  /** Without a reason, so that the run does not list every test that it leaves out. */
+  private static void leaveOutOfQuickRun() {
+    if (Boolean.getBoolean("craid.quick")) {
+      abort();
+    }
   }
 
   /** The top of the source tree. */

@@ -21,10 +21,13 @@ import java.time.Instant;
 import java.util.List;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.TestInstance;
 
 /** The boundaries between packages and between modules. */
+@TestInstance(TestInstance.Lifecycle.PER_CLASS)
 class ArchitectureTest {
-  private static final JavaClasses PRODUCT =
+  /** Not static: the tests that run later in this JVM need the heap that it takes. */
+  private final JavaClasses product =
       new ClassFileImporter()
           .withImportOption(
               where -> !where.contains("/test-classes/") && !where.contains("-tests.jar"))
@@ -43,7 +46,7 @@ class ArchitectureTest {
 
   @Test
   void packagesHaveNoCycles() {
-    slices().matching("dev.craid.(**)").should().beFreeOfCycles().check(PRODUCT);
+    slices().matching("dev.craid.(**)").should().beFreeOfCycles().check(product);
   }
 
   @Test
@@ -56,7 +59,7 @@ class ArchitectureTest {
         .that(inModule("cluster-node"))
         .should()
         .resideInAnyPackage(wings.toArray(String[]::new))
-        .check(PRODUCT);
+        .check(product);
     for (int wing = 0; wing < wings.size() - 1; wing++) {
       knowsNothingOf(wings.get(wing), wings.subList(wing + 1, wings.size()).toArray(String[]::new));
     }
@@ -76,17 +79,17 @@ class ArchitectureTest {
         .should()
         .dependOnClassesThat()
         .haveNameMatching(".*Server(Bootstrap|Socket.*)")
-        .check(PRODUCT);
+        .check(product);
   }
 
-  private static void knowsNothingOf(String wing, String... packages) {
+  private void knowsNothingOf(String wing, String... packages) {
     noClasses()
         .that()
         .resideInAPackage(wing)
         .should()
         .dependOnClassesThat()
         .resideInAnyPackage(packages)
-        .check(PRODUCT);
+        .check(product);
   }
 
   @Test
@@ -96,7 +99,7 @@ class ArchitectureTest {
           .that(inModule(module))
           .should()
           .dependOnClassesThat(resideInAPackage("dev.craid..").and(not(inModule(module))))
-          .check(PRODUCT);
+          .check(product);
     }
   }
 
@@ -109,7 +112,7 @@ class ArchitectureTest {
         .should()
         .dependOnClassesThat()
         .resideInAnyPackage("org.apache.zookeeper..", "org.apache.curator..")
-        .check(PRODUCT);
+        .check(product);
   }
 
   @Test
@@ -120,7 +123,7 @@ class ArchitectureTest {
         .should()
         .dependOnClassesThat()
         .resideInAnyPackage("dev.craid.cli..", "picocli..")
-        .check(PRODUCT);
+        .check(product);
   }
 
   @Test
@@ -135,7 +138,7 @@ class ArchitectureTest {
         .callMethod(System.class, "currentTimeMillis")
         .orShould()
         .callMethod(Instant.class, "now")
-        .check(PRODUCT);
+        .check(product);
     // The tools and the command line watch other processes, whose time no test can shorten.
     noClasses()
         .that(inModule("cluster-node"))
@@ -149,13 +152,13 @@ class ArchitectureTest {
         .callMethodWhere(
             target(nameMatching("sleep|schedule"))
                 .and(target(not(owner(resideInAPackage("dev.craid.."))))))
-        .check(PRODUCT);
+        .check(product);
   }
 
   @Test
   void noTwoClassesOfTheProgramShareAName() {
     assertThat(
-            PRODUCT.that(inModule("cluster-node")).stream()
+            product.that(inModule("cluster-node")).stream()
                 .map(JavaClass::getSimpleName)
                 .filter(name -> !name.isEmpty() && !name.equals("package-info")))
         .doesNotHaveDuplicates();
@@ -164,7 +167,7 @@ class ArchitectureTest {
   @Test
   void everyWrittenPackageIsNullMarked() {
     assertThat(
-            PRODUCT.that(not(inModule("proto"))).stream()
+            product.that(not(inModule("proto"))).stream()
                 .map(JavaClass::getPackage)
                 .distinct()
                 .filter(found -> !found.isAnnotatedWith("org.jspecify.annotations.NullMarked"))

@@ -3,6 +3,7 @@ package dev.craid.array;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import dev.craid.testing.Slow;
 import java.io.IOException;
 import java.io.InputStream;
 import java.lang.classfile.ClassFile;
@@ -23,6 +24,7 @@ import org.junit.jupiter.api.Test;
  * The checks can fail. Each case loads the engine anew with one safety rule cut out of its byte
  * code, and runs a test that passes on the real engine.
  */
+@Slow
 class BrokenRulesTest {
   /** In the method, calls of the callee do nothing, and give true if they have a result. */
   private record RemovedCall(String type, String method, String callee) {}

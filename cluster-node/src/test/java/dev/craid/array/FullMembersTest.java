@@ -14,6 +14,7 @@ import dev.craid.sim.Fault;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
+import dev.craid.testing.Slow;
 import java.util.Map;
 import java.util.function.Predicate;
 import org.junit.jupiter.api.AutoClose;
@@ -26,6 +27,7 @@ import org.junit.jupiter.params.provider.ValueSource;
 /**
  * Lack of space fails no member and leaves no wrong parity, and work resumes when there is space.
  */
+@Slow
 class FullMembersTest {
   @AutoClose SimCluster rig;
 

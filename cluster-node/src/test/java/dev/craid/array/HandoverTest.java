@@ -12,11 +12,13 @@ import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.support.volume.Volume;
 import dev.craid.testing.LongRun;
+import dev.craid.testing.Slow;
 import java.time.Duration;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
 /** An owner loses its path to the members. */
+@Slow
 class HandoverTest {
   @AutoClose final SimCluster rig = SimCluster.ofParity(5);
   SimNode owner;

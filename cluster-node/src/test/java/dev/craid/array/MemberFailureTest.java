@@ -19,6 +19,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.support.volume.Extent;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.time.Duration;
@@ -34,6 +35,7 @@ import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** What clients and peers see when a member breaks. */
+@Slow
 class MemberFailureTest {
   @AutoClose final SimCluster rig = new SimCluster();
   final SimDisks rack = rig.rack;

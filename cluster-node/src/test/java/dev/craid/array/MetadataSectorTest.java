@@ -13,6 +13,7 @@ import dev.craid.sim.BadSector;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import dev.craid.tools.offline.Exports;
 import java.io.IOException;
@@ -27,6 +28,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
 /** Bad sectors in superblocks and bitmaps. */
+@Slow
 final class MetadataSectorTest {
   private static final int SUPERBLOCK = Superblock.OFFSET_BYTES;
   private static final int BITMAP = 8192;

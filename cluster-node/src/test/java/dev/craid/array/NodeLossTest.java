@@ -19,6 +19,7 @@ import dev.craid.sim.Fault;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.time.Duration;
@@ -29,6 +30,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** A node dies, leaves or is cut off at the worst moment. */
+@Slow
 class NodeLossTest {
   @AutoClose final SimCluster rig = new SimCluster();
   final SimDisks rack = rig.rack;

@@ -15,6 +15,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.testing.LongRun;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.OfflineGrow;
 import java.io.IOException;
 import java.util.List;
@@ -24,6 +25,7 @@ import org.junit.jupiter.api.Timeout;
 
 /** No flushed write is lost, and the copies end up equal, wherever the power fails. */
 @Timeout(1800)
+@Slow
 public class PowerCutTest {
   @AutoClose final SimCluster rig = new SimCluster();
 

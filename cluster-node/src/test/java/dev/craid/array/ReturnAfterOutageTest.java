@@ -13,6 +13,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.support.time.Clock;
 import dev.craid.testing.LongRun;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.time.Duration;
@@ -24,6 +25,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** Which writes that waited through a loss of ZooKeeper may still be issued. */
+@Slow
 class ReturnAfterOutageTest {
   enum Kind {
     MIRROR,

@@ -17,6 +17,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.time.Duration;
@@ -32,6 +33,7 @@ import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** Members that stall or lose their path: no write returns from the past, and slow is not dead. */
+@Slow
 class SilentMembersTest {
   private static final Duration LIMIT = Duration.ofSeconds(10);
 

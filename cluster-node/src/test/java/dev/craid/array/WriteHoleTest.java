@@ -9,6 +9,7 @@ import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.sim.Trace;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.Exports;
 import java.io.IOException;
 import java.util.Arrays;
@@ -22,6 +23,7 @@ import org.junit.jupiter.params.provider.EnumSource;
 
 /** Cuts the power at every write, takes away any one member, and reads what is left. */
 @Timeout(1800)
+@Slow
 final class WriteHoleTest {
   private static final int SEEDS = Boolean.getBoolean("craid.long") ? 9 : 3;
 

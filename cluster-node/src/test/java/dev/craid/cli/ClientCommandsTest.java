@@ -11,6 +11,7 @@ import dev.craid.proto.Array;
 import dev.craid.proto.ArrayHealth;
 import dev.craid.proto.Event;
 import dev.craid.proto.NodeStatus;
+import dev.craid.testing.Slow;
 import dev.craid.tools.scratch.FreePorts;
 import io.grpc.Status;
 import java.io.IOException;
@@ -24,6 +25,7 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
+@Slow
 class ClientCommandsTest {
   private static final String BUSY =
       """

@@ -20,10 +20,12 @@ import java.util.List;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.Future;
 import org.junit.jupiter.api.AutoClose;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** Loses each request of a history that uses every operation, and then each reply, in turn. */
+@Tag("slow")
 class LostMessageTest {
   @AutoClose private final Cluster cluster = new Cluster();
 

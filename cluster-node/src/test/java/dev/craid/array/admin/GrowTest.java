@@ -20,6 +20,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.support.error.Refusal;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import dev.craid.tools.offline.OfflineGrow;
 import java.io.IOException;
@@ -29,6 +30,7 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 
+@Slow
 class GrowTest {
   private static final Refusal.Code STATE = Refusal.Code.FAILED_PRECONDITION;
 

@@ -16,6 +16,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
+import dev.craid.testing.Slow;
 import java.time.Duration;
 import java.util.Collections;
 import java.util.List;
@@ -26,6 +27,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** Members that come back with no command, and those that must not. */
+@Slow
 final class HealerTest {
   private static final int SPEED = 10;
 

@@ -19,6 +19,7 @@ import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.task.Waits;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.time.Duration;
@@ -36,6 +37,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** add, re-add, remove and replace, and what they refuse. */
+@Slow
 public class MemberRequestsTest {
   @AutoClose final SimCluster rig = new SimCluster();
   final SimDisks rack = rig.rack;

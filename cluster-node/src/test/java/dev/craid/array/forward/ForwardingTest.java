@@ -15,6 +15,7 @@ import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Volume;
+import dev.craid.testing.Slow;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.List;
@@ -25,6 +26,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** Nodes that do not own an array serve it through its owner. */
+@Slow
 final class ForwardingTest {
   @AutoClose final SimCluster rig = SimCluster.ofParity(5);
 

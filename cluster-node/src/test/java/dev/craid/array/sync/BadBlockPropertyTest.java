@@ -12,6 +12,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.support.volume.Extent;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import dev.craid.tools.offline.Exports;
 import java.io.IOException;
@@ -39,6 +40,7 @@ import org.junit.jupiter.params.provider.MethodSource;
  * Random bad blocks and a missing member, on every level and policy. Which blocks have a source is
  * worked out here from the layout alone.
  */
+@Slow
 class BadBlockPropertyTest {
   private static final int SEEDS = Boolean.getBoolean("craid.long") ? 12 : 1;
   private static final int PAGE = 4096;

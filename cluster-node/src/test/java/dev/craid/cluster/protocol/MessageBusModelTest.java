@@ -12,6 +12,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import dev.craid.cluster.protocol.BusThread.Role;
 import dev.craid.cluster.protocol.BusWorld.BusScenario;
 import dev.craid.cluster.protocol.BusWorld.MoveKind;
+import dev.craid.testing.Slow;
 import java.util.List;
 import java.util.concurrent.TimeUnit;
 import org.junit.jupiter.api.Test;
@@ -26,6 +27,7 @@ import org.junit.jupiter.params.provider.MethodSource;
  * livelock, no incompatible grants, and each completed broadcast handled once, in one order, by
  * every live node. A dead node's locks are purged one resource at a time, in any order.
  */
+@Slow
 class MessageBusModelTest {
   private static final List<Role> IDLE = List.of();
   private static final BusScenario COMPETING =

@@ -13,6 +13,7 @@ import static org.junit.jupiter.api.Assumptions.assumeTrue;
 import dev.craid.disk.IoLoops.Transport;
 import dev.craid.support.time.Clock;
 import dev.craid.support.volume.Export;
+import dev.craid.testing.Slow;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Arrays;
@@ -25,6 +26,7 @@ import org.junit.jupiter.params.provider.EnumSource;
 
 @ParameterizedClass
 @EnumSource(Transport.class)
+@Slow
 class BackPressureTest {
   private static final Duration NEVER = Duration.ofHours(1);
   private static final Duration A_WHILE = Duration.ofMillis(200);

@@ -17,6 +17,7 @@ import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.support.volume.Request;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.util.Arrays;
@@ -30,6 +31,7 @@ import org.junit.jupiter.params.provider.EnumSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** Parity arrays on their owner, through every member flow. */
+@Slow
 final class ParityArrayTest {
   @AutoClose SimCluster rig;
 

@@ -17,6 +17,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
+import dev.craid.testing.Slow;
 import java.io.IOException;
 import java.time.Duration;
 import org.junit.jupiter.api.AutoClose;
@@ -25,6 +26,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** The partial parity log and the journal, on a running array. */
+@Slow
 final class ParityLogTest {
   @AutoClose SimCluster rig;
 

@@ -8,6 +8,7 @@ import dev.craid.sim.Fault;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.support.volume.Request;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.util.Arrays;
@@ -20,6 +21,7 @@ import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** A discard of a whole array, on members that are slow to zero. */
+@Slow
 class LongZeroingTest {
   private static final int MIB = 1 << 20;
   private static final int SIZE = 24 * MIB;

@@ -158,6 +158,7 @@ class AssemblyTest {
                 new ArraySpec(SimCluster.ARRAY, "1", List.of(A, B)).bitmap(ArraySpec.Bitmap.NONE))
             .getFirst();
     assertThat(node.events()).doesNotContain("RebuildStarted");
+    node.write(0, 4096);
     rig.kill(node);
     rack.damage(B, SimDisks.DATA_OFFSET + SIZE - 1);
 

@@ -143,11 +143,7 @@ final class MetadataSectorTest {
     SimNode node = mirror(1).getFirst();
     node.admin(array -> array.members().fail(A));
     rig.stop(node);
-    byte[] disk = rig.rack.bytes(A);
-    byte[] own =
-        rig.superblock(A).toBuilder().feature(Feature.RESHAPE_ACTIVE, true).build().toBytes();
-    System.arraycopy(own, 0, disk, SUPERBLOCK, own.length);
-    rig.rack.put(A, disk);
+    rig.changeSuperblock(A, own -> own.feature(Feature.RESHAPE_ACTIVE, true));
     rig.start("n1").readAll();
   }
 }

@@ -36,6 +36,7 @@ import java.util.concurrent.ExecutionException;
 import java.util.concurrent.Future;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.TimeoutException;
+import java.util.function.UnaryOperator;
 import org.apache.zookeeper.KeeperException;
 import org.apache.zookeeper.ZKUtil;
 import org.apache.zookeeper.ZooKeeper;
@@ -64,6 +65,7 @@ public final class SimCluster implements AutoCloseable {
   public Clock clock = Clock.SYSTEM;
 
   public boolean heals;
+  public long syncMaxBytesPerSecond;
   public boolean acceptStale;
   public boolean startDirtyDegraded;
   public boolean discardsAreSafe;
@@ -199,7 +201,7 @@ public final class SimCluster implements AutoCloseable {
             CacheMode.NONE,
             new FencePolicy(false, null),
             memberTimeout,
-            0,
+            syncMaxBytesPerSecond,
             acceptStale,
             startDirtyDegraded,
             discardsAreSafe,
@@ -265,6 +267,15 @@ public final class SimCluster implements AutoCloseable {
             Arrays.copyOfRange(
                 rack.bytes(disk), Superblock.OFFSET_BYTES, 2 * Superblock.OFFSET_BYTES))
         .orElseThrow();
+  }
+
+  /** Changes a superblock behind the array's back. */
+  public void changeSuperblock(String disk, UnaryOperator<Superblock.Builder> change)
+      throws IOException {
+    byte[] bytes = rack.bytes(disk);
+    byte[] changed = change.apply(superblock(disk).toBuilder()).build().toBytes();
+    System.arraycopy(changed, 0, bytes, Superblock.OFFSET_BYTES, changed.length);
+    rack.put(disk, bytes);
   }
 
   @Override

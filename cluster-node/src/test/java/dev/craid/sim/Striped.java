@@ -7,13 +7,16 @@ import dev.craid.proto.Scrub;
 import dev.craid.proto.ScrubState;
 import dev.craid.proto.SyncAction;
 import dev.craid.proto.TuneRequest;
+import dev.craid.raid.layout.Layout;
 import dev.craid.tools.offline.ArraySpec;
 import java.io.IOException;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.List;
 import java.util.SplittableRandom;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.function.Predicate;
 import java.util.stream.IntStream;
 
 /** A parity array of each kind, for a rig from {@link SimCluster#ofParity}. */
@@ -87,6 +90,36 @@ public enum Striped {
       setMode(node, JournalMode.JOURNAL_MODE_WRITE_BACK);
     }
     return node;
+  }
+
+  /** The disk that holds an offset of the array. */
+  public static String diskOf(SimCluster rig, long arrayOffset) throws IOException {
+    return SimCluster.disk(Layout.of(rig.superblock(SimCluster.disk(0))).role(arrayOffset, 0));
+  }
+
+  /** Kills the owner when a page's data has reached its member, and the parity has not. */
+  public static void tear(SimCluster rig, SimNode owner, long arrayOffset) throws IOException {
+    String data = diskOf(rig, arrayOffset);
+    long start = rig.superblock(data).dataOffsetSectors() * 512;
+    Predicate<DiskOp> writesRow =
+        op ->
+            op.kind() == DiskOp.OpKind.WRITE && op.offset() >= start && !op.on(SimCluster.JOURNAL);
+    Fault parity = rig.rack.hold(writesRow.and(op -> !op.on(data)));
+    byte[] before = rig.rack.bytes(data);
+    var _ = owner.startWrite(arrayOffset, 4096, true, new AtomicBoolean());
+    parity.awaitHits(1);
+    SimCluster.until(
+        "the data is written",
+        () ->
+            !Arrays.equals(
+                before,
+                (int) start,
+                before.length,
+                rig.rack.bytes(data),
+                (int) start,
+                before.length));
+    rig.kill(owner);
+    parity.lift();
   }
 
   public static void setMode(SimNode node, JournalMode mode) throws IOException {

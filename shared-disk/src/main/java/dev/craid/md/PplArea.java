@@ -48,11 +48,17 @@ public record PplArea(UUID array, long offsetBytes, int sizeBytes) {
 
   /** Leaves an empty log with no older header behind it. Durable on return. */
   public void clear(BlockingIo io, BlockDevice disk) throws IOException {
+    restart(io, disk, List.of());
+  }
+
+  /** The same, with entries that have no partial parity. */
+  public void restart(BlockingIo io, BlockDevice disk, List<PplHeader.Entry> entries)
+      throws IOException {
     // The chain is cut at its start first: a shortened one would end in an outdated header.
     io.writeDurably(disk, offsetBytes, new byte[PplHeader.SIZE_BYTES]);
     int wholeBytes = sizeBytes / disk.blockBytes() * disk.blockBytes();
     BlockingIo.await(
         io.start(done -> disk.writeZeroes(io.loop(), offsetBytes, wholeBytes, false, true, done)));
-    io.writeDurably(disk, offsetBytes, new PplHeader(0, List.of()).toBytes(array));
+    io.writeDurably(disk, offsetBytes, new PplHeader(0, entries).toBytes(array));
   }
 }

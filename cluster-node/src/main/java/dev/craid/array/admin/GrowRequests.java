@@ -178,6 +178,11 @@ public final class GrowRequests {
           "its consistency policy, %s, takes no bitmap, and is fixed at creation"
               .formatted(superblock.consistencyPolicy()));
     }
+    if (kind != BitmapKind.BITMAP_KIND_NONE
+        && !metadata.live().view().bitmap().unsynced().isEmpty()) {
+      throw Refusal.precondition(
+          "its write hole is open, which a new bitmap would not show; rebuild the missing member first");
+    }
     if (kind != BitmapKind.BITMAP_KIND_CLUSTERED) {
       return;
     }

@@ -23,10 +23,10 @@ import dev.craid.raid.badblock.MemberSectors;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.member.DirtyMark;
 import dev.craid.raid.member.Faults;
-import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.mirror.MirrorPath;
+import dev.craid.raid.parity.LogReplay;
 import dev.craid.raid.parity.ParityPath;
 import dev.craid.raid.path.DataPath;
 import dev.craid.raid.path.PathHost;
@@ -61,6 +61,7 @@ public final class ActiveArray implements Duty, PathHost {
   private final Worker recoverer;
   private final Worker announcer;
   private final BitmapDaemon daemon;
+  private final ResyncKeeper keeper;
   private final ScrubSchedule schedule;
   private final Handover handover;
 
@@ -90,6 +91,7 @@ public final class ActiveArray implements Duty, PathHost {
     recoverer = incarnation.worker("the recovery of " + name, this::recoverIfNeeded);
     announcer = incarnation.worker("the resync of " + name, this::announceIfNeeded);
     daemon = new BitmapDaemon(metadata, incarnation, announcer::wake);
+    keeper = new ResyncKeeper(metadata, incarnation, session.events(), announcer::wake);
     schedule = new ScrubSchedule(cluster, metadata, incarnation);
     handover = new Handover(session, metadata);
   }
@@ -115,11 +117,8 @@ public final class ActiveArray implements Duty, PathHost {
     return peerExports.open(name);
   }
 
-  /**
-   * The caller holds the token, and a slot. Messages are handled from here on. {@code force} gives
-   * up what of a log cannot be replayed.
-   */
-  public void enterCluster(boolean force) throws IOException {
+  /** The caller holds the token, and a slot. Messages are handled from here on. */
+  public void enterCluster(LogReplay replay) throws IOException {
     live.watch(new ChangeEvents(session.events(), node.scanner()));
     cluster.onDeparture(
         () -> {
@@ -130,9 +129,11 @@ public final class ActiveArray implements Duty, PathHost {
     cluster.startReceiving(new MessageHandler(node, session, metadata));
     window.announceArrival();
     SuperblockRepair.run(node.io(), live.roster().members());
-    badBlocks.requireKnown(force);
-    WriteHole.close(metadata, node.io(), force);
-    metadata.update(DirtyMark::running);
+    badBlocks.requireKnown(replay.isForced());
+    if (live.roster().hasParity()) {
+      ParityStart.run(metadata, replay);
+    }
+    metadata.update(roster -> DirtyMark.isKept(roster) ? roster : DirtyMark.busy(roster, 0));
   }
 
   /** Returns false if a lost node must be fenced first. */
@@ -165,6 +166,7 @@ public final class ActiveArray implements Duty, PathHost {
     recoverer.start();
     announcer.start();
     daemon.start();
+    keeper.worker().start();
     schedule.start();
     handover.start();
     incarnation.onEnd(
@@ -182,6 +184,7 @@ public final class ActiveArray implements Duty, PathHost {
     live.settle();
     metadata.flushMembers();
     metadata.sweep(true);
+    keeper.rest();
     try (var _ = cluster.token()) {
       ArrayView view = live.view();
       WriteIntentBitmap bitmap = view.bitmap();
@@ -189,11 +192,11 @@ public final class ActiveArray implements Duty, PathHost {
         if (bitmap.dirtyChunks() > 0) {
           cluster.broadcast(new Message.BitmapNeedsSync());
         }
-      } else if (view.roster().hasParity()
-          ? !bitmap.needsSync()
-          : view.hasOneOwner() && bitmap.dirtyChunks() == 0) {
+      } else if (!DirtyMark.isKept(view.roster())
+          && view.hasOneOwner()
+          && bitmap.dirtyChunks() == 0) {
         // Like Linux, craid never marks a clustered array clean.
-        metadata.update(DirtyMark::clean);
+        metadata.update(roster -> DirtyMark.idle(roster, DirtyMark.ALL_BYTES));
       }
       incarnation.end(new IOException("it was stopped here"));
     }
@@ -215,8 +218,8 @@ public final class ActiveArray implements Duty, PathHost {
     if (!live.view().isIdle() || !recover()) {
       return false;
     }
-    markIfResynced();
-    return live.view().isIdle();
+    keeper.catchUp();
+    return live.view().isIdle() && !live.view().bitmap().needsSync();
   }
 
   /** The token for an admin request, once recoveries and member failures are over. */
@@ -294,7 +297,7 @@ public final class ActiveArray implements Duty, PathHost {
 
   @Override
   public void distrustLog() throws IOException {
-    metadata.update(DirtyMark::unsynced);
+    metadata.markDirty(live.view().bitmap().activity());
   }
 
   @Override
@@ -329,23 +332,8 @@ public final class ActiveArray implements Duty, PathHost {
     }
   }
 
-  /** A log is trusted only once all that was written without it is consistent and durable. */
-  private void markIfResynced() throws IOException {
-    ArrayView view = live.view();
-    if (!view.bitmap().needsSync() && !DirtyMark.resynced(view.roster()).equals(view.roster())) {
-      live.drain(Extent.ALL);
-      metadata.flushMembers();
-      metadata.update(
-          roster ->
-              roster.journal().map(Member::disk).equals(view.roster().journal().map(Member::disk))
-                      && !view.bitmap().needsSync()
-                  ? DirtyMark.resynced(roster)
-                  : roster);
-    }
-  }
-
   private void announceIfNeeded() throws IOException {
-    markIfResynced();
+    keeper.worker().wake();
     ArrayView view = live.view();
     if (!view.syncOf(cluster.slot()).resyncPending() && view.bitmap().needsSync()) {
       window.announcePending();
@@ -358,6 +346,7 @@ public final class ActiveArray implements Duty, PathHost {
     recoverer.stop();
     announcer.stop();
     daemon.stop();
+    keeper.worker().stop();
     schedule.stop();
     handover.stop();
   }

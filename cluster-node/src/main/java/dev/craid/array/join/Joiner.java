@@ -2,7 +2,7 @@ package dev.craid.array.join;
 
 import dev.craid.array.engine.ActiveArray;
 import dev.craid.array.engine.DiskChecks;
-import dev.craid.array.engine.WriteHole;
+import dev.craid.array.engine.ParityStart;
 import dev.craid.array.forward.Forwarding;
 import dev.craid.array.session.Absence;
 import dev.craid.array.session.ArraySession;
@@ -27,6 +27,7 @@ import dev.craid.raid.member.Assembly;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.Roster;
+import dev.craid.raid.parity.LogReplay;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.task.Waits;
 import java.io.IOException;
@@ -133,9 +134,10 @@ public final class Joiner {
     if (oneOwner && !running.isEmpty()) {
       return forwardTo(running.values().iterator().next(), roster, note);
     }
-    if (!force) {
-      WriteHole.requireClosable(roster, new BitmapArea(node.io()));
-    }
+
+    LogReplay replay = ParityStart.replayFor(node.io(), roster, note, force);
+    note = ParityStart.requireNoHole(roster, note, replay);
+
     requireCoherentCaches(running.values());
     Waits.forEach(roster.members(), member -> () -> requireUsable(roster, member.disk()));
     requireSameDisks(roster, running.values());
@@ -160,7 +162,7 @@ public final class Joiner {
           .setSlot(holder.getKey(), holder.getValue(), cluster.announcedBy(holder.getKey()));
     }
 
-    array.enterCluster(force);
+    array.enterCluster(replay);
     past.joined(roster);
     return array;
   }

@@ -6,12 +6,15 @@ import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.disk.BlockingIo;
 import dev.craid.raid.badblock.CopyReading;
 import dev.craid.raid.badblock.SectorSets;
+import dev.craid.raid.bitmap.UnsyncedRanges;
 import dev.craid.raid.layout.ParityLayout;
 import dev.craid.raid.member.Copy;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.parity.WriteHole;
 import dev.craid.raid.parity.math.Parity;
 import dev.craid.raid.parity.math.Row;
+import dev.craid.raid.parity.row.ParityTrust;
 import dev.craid.raid.parity.row.RowIo;
 import dev.craid.raid.parity.row.RowReading;
 import dev.craid.support.volume.Extent;
@@ -60,8 +63,7 @@ final class ParityRedundancy implements Redundancy {
     int role = member.get().role();
     RowIo rows = rowsWithout(view, Set.of(target));
     try (Row row = rows.blank(piece.startBytes(), (int) piece.lengthBytes())) {
-      // A block that is computed from parity which awaits a resync would be a guess.
-      boolean parityIsRight = !view.bitmap().needsSync(piece.startBytes(), piece.lengthBytes());
+
       Copy to = copyOn(member.get(), piece);
       // A replacement is copied from the member that it replaces, as long as that is flawless.
       if (rows.canRead(role) && rows.fetch(row, IntStream.of(role)).isEmpty()) {
@@ -69,7 +71,7 @@ final class ParityRedundancy implements Redundancy {
         damage.fill(to, row.get(role), new BitSet());
         return;
       }
-      RowReading reading = rows.salvage(row, parityIsRight);
+      RowReading reading = rows.salvage(row);
       readBytes.increment((double) row.lengthBytes * reading.readings().size());
       damage.fill(to, row.get(role), reading.lost(role));
       mend(rows.layout, row, reading, damage);
@@ -79,19 +81,28 @@ final class ParityRedundancy implements Redundancy {
   private List<Extent> equalizeOnce(Extent piece, Remedy remedy, Damage damage) throws IOException {
     ArrayView view = metadata.live().view();
     RowIo rows = rowsWithout(view, Set.of());
+    UnsyncedRanges unsynced = view.bitmap().unsynced();
     boolean resync = remedy == Remedy.FIRST_COPY;
     if (resync && view.roster().writable().size() == rows.layout.dataDisks()) {
+      if (WriteHole.lacksData(rows, piece.startBytes())) {
+        unsynced.giveUp(piece);
+      }
       return List.of();
     }
     try (Row row = rows.blank(piece.startBytes(), (int) piece.lengthBytes())) {
-      RowReading reading =
-          rows.salvage(
-              row, !resync && !view.bitmap().needsSync(piece.startBytes(), piece.lengthBytes()));
+      RowReading reading = rows.salvage(row);
       readBytes.increment((double) row.lengthBytes * reading.readings().size());
       BitSet incomplete = reading.incomplete();
       row.roles().forEach(role -> SectorSets.zero(row.get(role), incomplete));
       var flawed = new BitSet();
       row.roles().forEach(role -> flawed.or(reading.missing(role)));
+      // Where only a missing member stands in the way, the row is left as it is, as a hole.
+      var hole = (BitSet) incomplete.clone();
+      row.roles().filter(rows::canRead).forEach(role -> hole.andNot(reading.missing(role)));
+      for (Extent run : resync ? SectorSets.runs(hole) : List.<Extent>of()) {
+        unsynced.giveUp(
+            new Extent(row.offsetBytes + run.startBytes(), row.offsetBytes + run.endBytes()));
+      }
       var wrong = new TreeMap<Integer, BitSet>();
       BitSet mismatched =
           correct(row, remedy == Remedy.MAJORITY ? flawed : SectorSets.all(row.lengthBytes), wrong);
@@ -109,7 +120,8 @@ final class ParityRedundancy implements Redundancy {
           damage.fill(to, row.get(role), incomplete);
         }
         if (resync && row.stripe.parityRoles().contains(role)) {
-          damage.invalid(to, incomplete); // Or it would pass for right once the resync is over.
+          // Or it would pass for right once the resync is over.
+          damage.invalid(to, SectorSets.without(incomplete, hole));
         }
       }
       mend(rows.layout, row, reading, damage);
@@ -168,7 +180,12 @@ final class ParityRedundancy implements Redundancy {
   }
 
   private RowIo rowsWithout(ArrayView view, Set<MemberDisk> unwanted) {
-    return new RowIo(io, view.roster(), Sets.union(view.suspects(), unwanted), (_, _, _) -> {});
+    return new RowIo(
+        io,
+        view.roster(),
+        Sets.union(view.suspects(), unwanted),
+        new ParityTrust(view.bitmap().unsynced()),
+        (_, _, _) -> {});
   }
 
   private static Copy copyOn(Member member, Extent piece) {

@@ -4,6 +4,7 @@ import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.proto.SyncAction;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.layout.Layout;
+import dev.craid.raid.parity.WriteHole;
 import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.util.BitSet;
@@ -18,6 +19,8 @@ final class ResyncPass implements SyncPass {
   private final long chunkBytes;
   private final BitSet chunks;
   private final long totalBytes;
+  private final long startBytes;
+  private final boolean givesUp;
   private final BitSet unfinished = new BitSet();
   private int nextChunk;
   private long doneChunks;
@@ -29,7 +32,12 @@ final class ResyncPass implements SyncPass {
     layout = view.roster().layout().syncLayout();
     chunkBytes = bitmap.geometry().chunkBytes();
     chunks = bitmap.beginSync();
-    totalBytes = Math.min(chunks.cardinality() * chunkBytes, layout.arraySizeBytes());
+    startBytes = Math.min(endPosition(), bitmap.unsynced().startBytes() / 4096 * 4096);
+    givesUp = givesUp(view);
+    // Without a bitmap it is one resync of the whole array, however many owners it takes.
+    doneChunks = view.roster().hasBitmap() || chunks.isEmpty() ? 0 : chunks.nextSetBit(0);
+    totalBytes =
+        Math.min((doneChunks + chunks.cardinality()) * chunkBytes, layout.arraySizeBytes());
   }
 
   @Override
@@ -39,7 +47,7 @@ final class ResyncPass implements SyncPass {
 
   @Override
   public long startPosition() {
-    return 0;
+    return startBytes;
   }
 
   @Override
@@ -53,7 +61,15 @@ final class ResyncPass implements SyncPass {
     if (next < 0) {
       return endPosition() - position;
     }
-    return next * chunkBytes > position ? next * chunkBytes - position : holes.farBytesAt(position);
+    if (next * chunkBytes > position) {
+      return next * chunkBytes - position;
+    }
+    var dirty = new Extent(position, chunks.nextClearBit(next) * chunkBytes);
+    if (givesUp && dirty.lengthBytes() > (long) layout.raidDisks() * layout.chunkBytes()) {
+      bitmap.unsynced().giveUp(dirty);
+      return dirty.lengthBytes();
+    }
+    return givesUp ? 0 : holes.farBytesAt(position);
   }
 
   @Override
@@ -75,7 +91,7 @@ final class ResyncPass implements SyncPass {
 
   @Override
   public boolean isWanted(ArrayView view) {
-    return view.bitmap().equals(bitmap);
+    return view.bitmap().equals(bitmap) && givesUp(view) == givesUp;
   }
 
   @Override
@@ -93,15 +109,20 @@ final class ResyncPass implements SyncPass {
   @Override
   public void reached(long position) {
     giveBack(position >= endPosition() ? Integer.MAX_VALUE : chunkOf(position), true);
+    int chunk = chunkOf(position);
+    if (position < endPosition() && chunks.get(chunk) && !unfinished.get(chunk)) {
+      bitmap.syncedPartOf(chunk, position);
+    }
   }
 
   @Override
   public void checkpoint(long position) {
-    // The slot's bits are the checkpoint: each is cleared some time after its chunk is done.
+    // The slot's bits and the dirty mark follow what was reached, each in its own time.
   }
 
   @Override
   public void end(long position) throws IOException {
+    reached(position);
     giveBack(Integer.MAX_VALUE, false);
   }
 
@@ -113,6 +134,11 @@ final class ResyncPass implements SyncPass {
       nextChunk = chunk + 1;
       doneChunks++;
     }
+  }
+
+  private static boolean givesUp(ArrayView view) {
+    return WriteHole.leavesNothingToResync(view.roster())
+        && !view.bitmap().unsynced().guessesAccepted();
   }
 
   private int chunkOf(long position) {

@@ -7,11 +7,12 @@ import dev.craid.disk.BlockingIo;
 import dev.craid.md.BitmapSlot;
 import dev.craid.md.MemberMetadata;
 import dev.craid.md.PplArea;
-import dev.craid.md.Superblock;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.badblock.UnknownLists;
 import dev.craid.raid.bitmap.BitmapArea;
+import dev.craid.raid.bitmap.WriteActivity;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
+import dev.craid.raid.member.DirtyMark;
 import dev.craid.raid.member.Faults;
 import dev.craid.raid.member.FaultyMember;
 import dev.craid.raid.member.Member;
@@ -64,6 +65,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
   private final LiveState live;
   private final LostPaths lostPaths;
   private final MemberFaults faults;
+  private final DirtyMarkWriter dirtyMark;
   private volatile boolean journalRequired;
 
   /** Reads this node's slot. The caller holds the token, and then runs an update. */
@@ -88,13 +90,8 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
             note,
             cluster.permit(),
             cluster.clock());
-    if (roster.hasParity()
-        && roster.hasBitmap()
-        && roster.superblock().resyncOffsetSectors() == Superblock.MAX_SECTOR) {
-      // A clean array's bits are there for a re-add. They do not put its parity in doubt.
-      WriteIntentBitmap bitmap = live.view().bitmap();
-      bitmap.beginSync().stream().forEach(chunk -> bitmap.endSync(chunk, true));
-    }
+    live.view().bitmap().skipSyncUpTo(DirtyMark.inSyncBytes(roster));
+    dirtyMark = new DirtyMarkWriter(this, io);
     lostPaths = new LostPaths(live, cluster.self());
     writer = new SuperblockWriter(io, cluster.clock(), lostPaths::blame);
     faults =
@@ -104,6 +101,15 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
 
   public LiveState live() {
     return live;
+  }
+
+  public DirtyMarkWriter dirtyMark() {
+    return dirtyMark;
+  }
+
+  @Override
+  public void markDirty(WriteActivity activity) throws IOException {
+    dirtyMark.markDirty(activity);
   }
 
   @Override
@@ -128,25 +134,35 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
    */
   public Roster update(RosterChange change) throws IOException {
     try (var _ = cluster.token()) {
-      ArrayNote note = cluster.readNote();
-      Roster base = level(reload(note));
-      Roster next = new BadBlockPages(io).restore(change.apply(base));
-      if (!note.getFrozen()) {
-        next = next.withSparesActivated();
-      }
-      if (!next.isStored()) {
-        next = store(note, base, next);
-      }
-      ArrayNote listing = lostPaths.listing(note, next);
-      if (!listing.equals(note)) {
-        cluster.writeNote(listing);
-      }
-      adopt(next, listing);
+
+      Roster next = dirtyMark.rereading(() -> apply(change));
+
       cluster.broadcast(new Message.MetadataUpdated(next.events()));
       cluster.broadcast(new Message.MetadataAgreed());
       live.agree();
       return next;
     }
+  }
+
+  private Roster apply(RosterChange change) throws IOException {
+    ArrayNote note = cluster.readNote();
+    Roster base = level(reload(note));
+    Roster next = new BadBlockPages(io).restore(change.apply(base));
+    if (movesBitmap(base, next)) {
+      next = DirtyMark.busy(next, 0); // What the mark said, it said of the old bits and size.
+    }
+    if (!note.getFrozen()) {
+      next = next.withSparesActivated();
+    }
+    if (!next.isStored()) {
+      next = store(note, base, next);
+    }
+    ArrayNote listing = lostPaths.listing(note, next);
+    if (!listing.equals(note)) {
+      cluster.writeNote(listing);
+    }
+    adopt(next, listing);
+    return next;
   }
 
   /** While set, an update that would record the journal as faulty is refused. */
@@ -190,6 +206,10 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
 
   /** Throws if this node cannot follow the update. */
   public void onMetadataUpdated(long events) throws IOException {
+    var _ = dirtyMark.rereading(() -> follow(events));
+  }
+
+  private Roster follow(long events) throws IOException {
     ArrayNote note = cluster.readNote();
     ArrayView view = live.view();
     Set<UUID> working = RosterLoader.working(note);
@@ -212,6 +232,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
         var _ = faults.report(failure);
       }
     }
+    return next;
   }
 
   public void onMetadataAgreed() {
@@ -223,6 +244,10 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
   }
 
   public void onRemove(int number) {
+    dirtyMark.excluding(() -> unlist(number));
+  }
+
+  private void unlist(int number) {
     ArrayView view = live.view();
     List<FaultyMember> rest =
         view.roster().faulty().stream().filter(member -> member.number() != number).toList();
@@ -364,6 +389,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
         live.holdWrites();
         bitmap.close();
         bitmap = bitmapOf(next, area.own(next, cluster.slot()));
+        before.bitmap().unsynced().holes().forEach(bitmap::resync);
       }
       live.setNote(note);
       live.setRoster(next, bitmap);

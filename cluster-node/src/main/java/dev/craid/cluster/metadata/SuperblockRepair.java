@@ -53,9 +53,7 @@ public final class SuperblockRepair {
     try {
       return Optional.of(io.read(disk, Superblock.OFFSET_BYTES, Superblock.SIZE_BYTES));
     } catch (MemberFailure failure) {
-      if (!mayMend(failure)) {
-        throw failure;
-      }
+      failure.requireError();
       return Optional.empty();
     }
   }

@@ -56,7 +56,7 @@ public final class BitmapArea {
       }
     }
     if (problem instanceof MemberFailure failure) {
-      BitmapSalvage.requireBadSector(failure);
+      failure.requireError();
       return new BitmapSalvage(io, roster).geometry().orElseThrow(() -> failure);
     }
     throw problem;
@@ -100,7 +100,7 @@ public final class BitmapArea {
             metadata.readSlot(
                 member.disk(), member.superblockIn(roster.superblock()), geometry, slot));
       } catch (MemberFailure failure) {
-        BitmapSalvage.requireBadSector(failure);
+        failure.requireError();
       }
     }
     boolean metBadSector = copies.size() < roster.inSync().size();
@@ -124,7 +124,7 @@ public final class BitmapArea {
     boolean unrecorded =
         roster.hasBitmap()
             ? !own.header().clustered() && own.header().events() < roster.events()
-            : DirtyMark.needsResync(roster);
+            : DirtyMark.inSyncBytes(roster) != DirtyMark.ALL_BYTES;
     return unrecorded ? BitmapSlot.allDirty(own.header()) : own;
   }
 

@@ -76,13 +76,6 @@ final class BitmapSalvage {
         : read;
   }
 
-  /** Throws a failure again unless it may be that of a sector. */
-  static void requireBadSector(MemberFailure failure) throws MemberFailure {
-    if (failure.kind() != MemberFailure.Reason.ERROR) {
-      throw failure;
-    }
-  }
-
   private Optional<BitmapHeader> headerAt(int atBytes) throws IOException {
     try {
       BitmapHeader header =
@@ -104,7 +97,7 @@ final class BitmapSalvage {
       try {
         return Optional.of(io.read(member.disk(), offsetBytes, roster.blockBytes()));
       } catch (MemberFailure failure) {
-        requireBadSector(failure);
+        failure.requireError();
       }
     }
     return Optional.empty();

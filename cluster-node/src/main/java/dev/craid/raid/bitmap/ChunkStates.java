@@ -1,6 +1,7 @@
 package dev.craid.raid.bitmap;
 
 import java.util.concurrent.atomic.AtomicIntegerArray;
+import java.util.stream.IntStream;
 
 /**
  * What a node knows about each chunk of its own slot: one word, changed without a lock.
@@ -53,10 +54,13 @@ final class ChunkStates {
     words.updateAndGet(chunk, word -> word | NEEDS_SYNC);
   }
 
-  void setNeedsSyncWhereDurable() {
-    for (int chunk = 0; chunk < words.length(); chunk++) {
-      words.updateAndGet(chunk, word -> (word & DURABLE) == 0 ? word : word | NEEDS_SYNC);
-    }
+  /** Whether a need for a sync has arisen that no resync has taken yet. */
+  boolean needsSync(int chunk) {
+    return (words.get(chunk) & NEEDS_SYNC) != 0;
+  }
+
+  boolean anyWriters() {
+    return IntStream.range(0, words.length()).anyMatch(chunk -> (words.get(chunk) & WRITERS) != 0);
   }
 
   /** Returns whether the chunk needed a sync. A new need that arises from here on is kept. */

@@ -11,6 +11,7 @@ import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.MemberFailures;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.task.Job;
+import dev.craid.support.volume.Extent;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.BitSet;
@@ -41,6 +42,9 @@ public final class WriteIntentBitmap {
     boolean isComplete();
 
     Faults faults();
+
+    /** Blocks until the superblocks allow writes, and then admits them. */
+    void markDirty(WriteActivity activity) throws IOException;
   }
 
   private record Waiter(int firstChunk, int lastChunk, Completion done) {}
@@ -50,6 +54,8 @@ public final class WriteIntentBitmap {
   private final BitmapHeader geometry;
   private final int chunkShift;
   private final ChunkStates states;
+  private final WriteActivity activity;
+  private final UnsyncedRanges unsynced = new UnsyncedRanges();
   private final ReentrantLock slotLock = new ReentrantLock(true);
   private final ReentrantLock sweepLock = new ReentrantLock();
   private final SlotImage image;
@@ -73,8 +79,9 @@ public final class WriteIntentBitmap {
     geometry = content.header().withStale(false);
     chunkShift = Integer.numberOfTrailingZeros(geometry.chunkBytes());
     states = new ChunkStates(geometry.chunks());
+    activity = new WriteActivity(states);
     image = new SlotImage(io, offsetBytes, new BitmapSlot(geometry, content.bits()), disks);
-    content.bits().stream().forEach(states::setNeedsSync);
+    content.bits().stream().forEach(this::setNeedsSync);
     dirtyChunks = image.count();
   }
 
@@ -86,14 +93,17 @@ public final class WriteIntentBitmap {
     return dirtyChunks;
   }
 
-  /** Keeps the range's bits from being cleared. Returns whether they are durable already. */
+  /**
+   * Keeps the range's bits from being cleared. Returns whether they, and the dirty mark, are
+   * durable already.
+   */
   public boolean startWrite(long offsetBytes, long lengthBytes) {
     boolean durable = true;
     int last = chunkOf(offsetBytes + lengthBytes - 1);
     for (int chunk = chunkOf(offsetBytes); chunk <= last; chunk++) {
       durable &= states.enter(chunk);
     }
-    return durable;
+    return durable && activity.isAdmitted();
   }
 
   /**
@@ -109,10 +119,11 @@ public final class WriteIntentBitmap {
 
   /** With {@code copiesMayDiffer} the bits stay until a resync. Never blocks. */
   public void endWrite(long offsetBytes, long lengthBytes, boolean copiesMayDiffer) {
+    activity.wrote();
     int last = chunkOf(offsetBytes + lengthBytes - 1);
     for (int chunk = chunkOf(offsetBytes); chunk <= last; chunk++) {
       if (copiesMayDiffer) {
-        states.setNeedsSync(chunk);
+        setNeedsSync(chunk);
       }
       states.leave(chunk);
     }
@@ -120,7 +131,7 @@ public final class WriteIntentBitmap {
 
   /** After a failed flush, each member may have lost other writes. Never blocks. */
   public void flushFailed() {
-    states.setNeedsSyncWhereDurable();
+    IntStream.range(0, geometry.chunks()).filter(states::isDurable).forEach(this::setNeedsSync);
   }
 
   /** Flushes the roster's members. Throws a failure without waiting for the decision on it. */
@@ -129,7 +140,11 @@ public final class WriteIntentBitmap {
         MemberFailures.of(
             roster.writable().stream().map(member -> io.startFlush(member.disk())).toList());
     if (!failures.isEmpty()) {
-      flushFailed();
+      // The parity on the other members fits, and is needed in place of those that go.
+      if (!roster.hasParity()
+          || !roster.canSpare(failures.stream().map(MemberFailure::disk).toList())) {
+        flushFailed();
+      }
       MemberFailure first = failures.getFirst();
       throw MemberFailures.noneDidBetter(roster.inSync().stream().map(Member::disk), failures)
           ? new IOException("no member can be flushed: " + first.getMessage(), first)
@@ -139,18 +154,37 @@ public final class WriteIntentBitmap {
 
   /** Takes over another slot's bits. They are durable here on return. */
   public void merge(BitSet chunks) throws IOException {
-    chunks.stream().forEach(states::setNeedsSync);
+    chunks.stream().forEach(this::setNeedsSync);
     setDurably(chunks);
+  }
+
+  /** Has the range resynced. Its bits, if there is a bitmap on disk, are set already. */
+  public void resync(Extent range) {
+    synchronized (unsynced) {
+      int last = chunkOf(Math.min(range.endBytes(), (long) geometry.chunks() << chunkShift) - 1);
+      IntStream.rangeClosed(chunkOf(range.startBytes()), last).forEach(states::setNeedsSync);
+      unsynced.add(
+          new Extent(range.startBytes(), Math.min(range.endBytes(), extentOf(last).endBytes())));
+    }
+  }
+
+  /** Before any resync: all before the offset is in sync, whatever bits stay set there. */
+  public void skipSyncUpTo(long offsetBytes) {
+    beginSync().stream()
+        .forEach(chunk -> endSync(chunk, extentOf(chunk).endBytes() <= offsetBytes));
+    unsynced.resynced(new Extent(0, offsetBytes));
   }
 
   public boolean needsSync() {
     return states.anyUnsynced();
   }
 
-  /** The same for a range. Never blocks. */
-  public boolean needsSync(long offsetBytes, long lengthBytes) {
-    return IntStream.rangeClosed(chunkOf(offsetBytes), chunkOf(offsetBytes + lengthBytes - 1))
-        .anyMatch(states::isUnsynced);
+  public UnsyncedRanges unsynced() {
+    return unsynced;
+  }
+
+  public WriteActivity activity() {
+    return activity;
   }
 
   /** Takes the chunks that need a sync. Each must be given back through {@link #endSync}. */
@@ -162,6 +196,18 @@ public final class WriteIntentBitmap {
 
   public void endSync(int chunk, boolean synced) {
     states.endSync(chunk, synced);
+    if (synced) {
+      syncedPartOf(chunk, extentOf(chunk).endBytes());
+    }
+  }
+
+  /** The resync that took the chunk has done it up to the offset. */
+  public void syncedPartOf(int chunk, long endBytes) {
+    synchronized (unsynced) {
+      if (!states.needsSync(chunk)) {
+        unsynced.resynced(new Extent(extentOf(chunk).startBytes(), endBytes));
+      }
+    }
   }
 
   /** From now on the slot is written to these disks. New ones have all of it on return. */
@@ -244,7 +290,10 @@ public final class WriteIntentBitmap {
             .withEvents(Math.max(header.events(), flushed.events()))
             .withEventsCleared(Math.max(header.eventsCleared(), flushed.events())));
     image.write();
-    idle.stream().filter(states::release).forEach(chunk -> image.set(chunk, false));
+    idle.stream()
+        .filter(chunk -> !unsynced.overlaps(extentOf(chunk).startBytes(), geometry.chunkBytes()))
+        .filter(states::release)
+        .forEach(chunk -> image.set(chunk, false));
     image.write();
   }
 
@@ -260,6 +309,9 @@ public final class WriteIntentBitmap {
       }
       IOException failure = null;
       try {
+        if (!batch.isEmpty() && !activity.isAdmitted()) {
+          host.markDirty(activity);
+        }
         setDurably(chunks);
       } catch (IOException e) {
         failure = e;
@@ -297,6 +349,14 @@ public final class WriteIntentBitmap {
       dirtyChunks = image.count();
       slotLock.unlock();
     }
+  }
+
+  private void setNeedsSync(int chunk) {
+    resync(extentOf(chunk));
+  }
+
+  private Extent extentOf(int chunk) {
+    return new Extent((long) chunk << chunkShift, (chunk + 1L) << chunkShift);
   }
 
   private int chunkOf(long offsetBytes) {

@@ -4,55 +4,75 @@ import dev.craid.md.Superblock;
 import dev.craid.support.error.Refusal;
 
 /**
- * What an array's {@code resync_offset} says, by how the array survives a crash.
+ * What an array's {@code resync_offset} says, as Linux reads it: all before that offset is in sync.
  *
  * <ul>
- *   <li>raid0 is always clean, and so is an array with a journal once its parity is right.
- *   <li>With a partial parity log, zero means that the log will do. Any other offset needs a
- *       resync.
- *   <li>All others are dirty while they run.
+ *   <li>While writes are under way it is zero, unless a log covers them.
+ *   <li>With a partial parity log, zero leaves it to the log to say whether the array is in sync.
+ *       So a resync that has not got far is stored as one page, and read as none.
+ *   <li>A mirror with a bitmap goes by its bits alone, and raid0 is always clean.
  * </ul>
  */
 public final class DirtyMark {
   /** For a new array with a partial parity log, whose first page is zeros on every member. */
   public static final long FIRST_PAGE_SECTORS = 8;
 
+  /** In place of an offset: the whole array. */
+  public static final long ALL_BYTES = Long.MAX_VALUE;
+
   private DirtyMark() {}
 
-  /** For an array without a bitmap: whether all of it needs a resync at assembly. */
-  public static boolean needsResync(Roster roster) {
-    long offset = roster.lacksJournal() ? 0 : roster.superblock().resyncOffsetSectors();
-    return offset != Superblock.MAX_SECTOR
-        && roster.superblock().level() != 0
-        && !(roster.superblock().hasPpl() && offset == 0);
+  /** Whether the array counts on the mark, so that its owner keeps that up to date. */
+  public static boolean isKept(Roster roster) {
+    return roster.hasParity() || (!roster.hasBitmap() && roster.superblock().level() != 0);
   }
 
-  /** As it must be stored before the first write. */
-  public static Roster running(Roster roster) throws Refusal {
-    boolean stays =
-        roster.superblock().level() == 0
-            || roster.journal().isPresent()
-            || (roster.superblock().hasPpl() && needsResync(roster));
-    return stays ? roster : with(roster, 0);
+  public static boolean isClean(Roster roster) {
+    return roster.superblock().resyncOffsetSectors() == Superblock.MAX_SECTOR;
   }
 
-  /**
-   * For a running array whose parity is right and flushed, so that its log is enough from now on.
-   */
-  public static Roster resynced(Roster roster) throws Refusal {
-    if (roster.journal().isPresent()) {
-      return clean(roster);
+  public static boolean leavesItToPpl(Roster roster) {
+    return roster.superblock().hasPpl() && roster.superblock().resyncOffsetSectors() == 0;
+  }
+
+  /** How much of the array is in sync, once a log that can be trusted has been replayed. */
+  public static long inSyncBytes(Roster roster) {
+    if (roster.lacksJournal() || (roster.hasBitmap() && !roster.hasParity())) {
+      return 0;
     }
-    return roster.superblock().hasPpl() ? with(roster, 0) : roster;
+    if (isClean(roster) || leavesItToPpl(roster) || !isKept(roster)) {
+      return ALL_BYTES;
+    }
+    long sectors = roster.superblock().resyncOffsetSectors();
+    long endSectors = roster.layout().syncLayout().arraySizeBytes() / Member.SECTOR_BYTES;
+    return sectors <= FIRST_PAGE_SECTORS || sectors > endSectors
+        ? 0
+        : wholePages(sectors) * Member.SECTOR_BYTES;
   }
 
-  /** For a running array with a row that its log will not mend. */
-  public static Roster unsynced(Roster roster) throws Refusal {
-    return with(roster, roster.superblock().hasPpl() ? FIRST_PAGE_SECTORS : 0);
+  /** For an array whose writes have all ended and been flushed. */
+  public static Roster idle(Roster roster, long inSyncBytes) throws Refusal {
+    if (inSyncBytes >= roster.layout().syncLayout().arraySizeBytes()) {
+      return with(roster, Superblock.MAX_SECTOR);
+    }
+    long sectors = wholePages(inSyncBytes / Member.SECTOR_BYTES);
+    return with(
+        roster, roster.superblock().hasPpl() ? Math.max(sectors, FIRST_PAGE_SECTORS) : sectors);
   }
 
-  public static Roster clean(Roster roster) throws Refusal {
-    return with(roster, Superblock.MAX_SECTOR);
+  /** As it must be stored before a write. */
+  public static Roster busy(Roster roster, long inSyncBytes) throws Refusal {
+    if (roster.superblock().level() == 0) {
+      return roster;
+    }
+    Roster idle = idle(roster, inSyncBytes);
+    boolean logged =
+        roster.journal().isPresent() || (roster.superblock().hasPpl() && !isClean(idle));
+    return logged ? idle : with(roster, 0);
+  }
+
+  private static long wholePages(long sectors) {
+    return sectors / FIRST_PAGE_SECTORS * FIRST_PAGE_SECTORS;
   }
 
   private static Roster with(Roster roster, long sectors) throws Refusal {

@@ -68,6 +68,13 @@ public final class MemberFailure extends IOException {
     return kind;
   }
 
+  /** Throws this again unless the disk reported an error, as it does for a bad sector. */
+  public void requireError() throws MemberFailure {
+    if (kind != Reason.ERROR) {
+      throw this;
+    }
+  }
+
   /** Whether the disk itself is to blame. */
   public boolean isDiskFault() {
     return kind == Reason.ERROR || kind == Reason.HUNG;

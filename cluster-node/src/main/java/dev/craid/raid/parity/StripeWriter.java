@@ -13,6 +13,7 @@ import dev.craid.raid.parity.journal.JournalRecord;
 import dev.craid.raid.parity.math.Row;
 import dev.craid.raid.parity.ppl.PartialParityLog;
 import dev.craid.raid.parity.ppl.PplWriter;
+import dev.craid.raid.parity.row.ParityTrust;
 import dev.craid.raid.parity.row.Patches;
 import dev.craid.raid.parity.row.RowBatch;
 import dev.craid.raid.parity.row.RowIo;
@@ -135,11 +136,12 @@ final class StripeWriter {
     host.faults()
         .retryingJob(
             () -> {
-              PathState state = gate.state();
-              RowIo rows = rowsOf(state);
+              var range = new Extent(offsetBytes, offsetBytes + to.capacity());
+              ParityTrust trust = ParityTrust.asOfNow(gate.state().bitmap.unsynced(), range);
+              RowIo rows = rowsOf(gate.state(), trust);
               try (Row row = rows.blank(offsetBytes, to.capacity())) {
                 int role = row.stripe.dataRole(index);
-                rows.read(row, new int[] {role}, isParityRight(state, row));
+                rows.read(row, new int[] {role});
                 to.setBytes(0, row.get(role), 0, to.capacity());
               }
             });
@@ -202,12 +204,9 @@ final class StripeWriter {
       areas.forEach(area -> scratch.add(change.patches().rowOf(area, rows)));
       var listed = new MemberSectors();
       if (areas.size() == 1) {
-        listed.addAll(
-            rows.addParity(scratch.rows.getFirst(), isParityRight(state, scratch.rows.getFirst())));
+        listed.addAll(rows.addParity(scratch.rows.getFirst()));
       } else {
-        Waits.forEach(
-            scratch.rows,
-            row -> () -> listed.addAll(rows.addParity(row, isParityRight(state, row))));
+        Waits.forEach(scratch.rows, row -> () -> listed.addAll(rows.addParity(row)));
       }
       if (claim != null) {
         claim.append(JournalRecord.of(layout, array, scratch.rows, logData));
@@ -221,6 +220,9 @@ final class StripeWriter {
         return fullMembers.giveUp(state, spanOf(areas), claim, failures.getFirst(), marked);
       }
       mended.addAll(listed);
+      if (failures.stream().allMatch(MemberFailure::isDiskFault)) {
+        rows.rowsWereWritten();
+      }
       return failedMembers.report(failures);
     } finally {
       for (PartialParityLog.Ticket ticket : tickets) {
@@ -253,10 +255,15 @@ final class StripeWriter {
   }
 
   private RowIo rowsOf(PathState state) {
+    return rowsOf(state, new ParityTrust(state.bitmap.unsynced()));
+  }
+
+  private RowIo rowsOf(PathState state, ParityTrust trust) {
     return new RowIo(
         io,
         state.roster,
         state.suspects,
+        trust,
         (failure, offset, length) -> host.readFailed(failure, new Extent(offset, offset + length)));
   }
 
@@ -277,10 +284,6 @@ final class StripeWriter {
     if (change.cancelled().getAsBoolean()) {
       throw new Cancelled();
     }
-  }
-
-  private static boolean isParityRight(PathState state, Row row) {
-    return !state.bitmap.needsSync(row.offsetBytes, row.lengthBytes);
   }
 
   /** In the array's bytes. */

@@ -127,25 +127,6 @@ final class ParityArrayTest {
     assertThat(node.members()).containsEntry(disk(0), "IN_SYNC");
   }
 
-  @ParameterizedTest
-  @EnumSource(names = {"RAID4", "RAID5_BARE", "RAID6"})
-  void aDirtyDegradedArrayWithNoLogStartsOnlyIfForced(Striped kind) throws Exception {
-    SimNode node = run(kind);
-    node.admin(array -> array.members().fail(disk(1)));
-    node.write(0, 4096);
-    rig.stop(node);
-    node = rig.start("n1"); // A clean stop leaves no doubt, though bits stay set.
-    node.write(0, 4096);
-    rig.kill(node);
-
-    assertThatThrownBy(() -> rig.start("n2"))
-        .hasMessageContaining("dirty and degraded")
-        .hasMessageContaining("--force");
-
-    rig.startDirtyDegraded = true;
-    rig.start("n2").readAll();
-  }
-
   @Test
   void aRaid6ThatIsMadeWithAMemberMissingBuildsItsOtherParity() throws Exception {
     rig = Striped.RAID6.rig();

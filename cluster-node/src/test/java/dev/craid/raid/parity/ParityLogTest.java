@@ -42,7 +42,9 @@ final class ParityLogTest {
     for (long offset = 0; offset < kind.sizeBytes(); offset += kind.stripeBytes()) {
       node.write(offset, kind.stripeBytes());
     }
-    assertThat(rig.rack.takeLog()).filteredOn(DiskOp::fua).hasSize(kind.members);
+    assertThat(rig.rack.takeLog())
+        .filteredOn(op -> op.fua() && !op.isSuperblockWrite())
+        .hasSize(kind.members);
   }
 
   @ParameterizedTest
@@ -160,20 +162,6 @@ final class ParityLogTest {
     fault.lift();
 
     rig.start("n2").readAll();
-  }
-
-  @Test
-  void aMemberThatCannotBeReadForThePplsReplayIsFailed() throws Exception {
-    SimNode node = run(Striped.RAID5_PPL);
-    node.write(0, 4096);
-    rig.kill(node);
-    rig.rack.fail(
-        op -> op.on(disk(0)) && op.kind() == DiskOp.OpKind.READ && op.offset() == 2 << 20);
-
-    SimNode next = rig.start("n2");
-
-    assertThat(next.members()).containsEntry(disk(0), "FAULTY");
-    next.readAll();
   }
 
   @Test

@@ -1,23 +1,27 @@
 package dev.craid.raid.parity.journal;
 
 import com.google.common.collect.Lists;
-import dev.craid.md.FormatException;
+import dev.craid.disk.BlockingIo;
 import dev.craid.md.JournalBlock;
+import dev.craid.raid.bitmap.UnsyncedRanges;
 import dev.craid.raid.layout.ParityLayout;
 import dev.craid.raid.member.Member;
+import dev.craid.raid.member.MemberDisk;
+import dev.craid.raid.member.Roster;
 import dev.craid.raid.parity.math.Row;
+import dev.craid.raid.parity.row.ParityTrust;
 import dev.craid.raid.parity.row.RowBatch;
 import dev.craid.raid.parity.row.RowIo;
 import dev.craid.support.error.Refusal;
 import dev.craid.support.task.Waits;
+import dev.craid.support.volume.Extent;
 import java.io.IOException;
-import java.nio.ByteBuffer;
-import java.util.HashMap;
+import java.security.SecureRandom;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
-import java.util.Optional;
-import java.util.TreeMap;
+import java.util.Set;
+import java.util.stream.Collectors;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -36,35 +40,57 @@ public final class JournalReplay {
   private final RowIo rows;
   private final ParityLayout layout;
   private final JournalRing ring;
-  private final long tailPage;
-
-  // By member offset and role, the journal's page with the newest content.
-  private final Map<Long, Map<Integer, Long>> withParity = new TreeMap<>();
-  private final Map<Long, Map<Integer, Long>> dataOnly = new TreeMap<>();
-
+  private final Roster roster;
+  private final JournalScan scan;
+  private final UnsyncedRanges unsynced = new UnsyncedRanges();
   private long headPage;
   private long sequence;
 
-  public JournalReplay(RowIo rows, Member journal) throws IOException {
+  /** The scan has followed the log to its end. */
+  public JournalReplay(RowIo rows, Roster roster, JournalScan scan) {
     this.rows = rows;
+    this.roster = roster;
+    this.scan = scan;
     layout = rows.layout;
-    ring = JournalRing.of(rows.io, journal);
-    tailPage = JournalRing.tailOf(journal);
+    ring = scan.ring;
+    headPage = scan.headPage;
+    sequence = scan.sequence;
+  }
+
+  /** Starts an empty log in place of one that cannot be followed. No old block joins it. */
+  public static void giveUp(BlockingIo io, Member journal, long brokenPage) throws IOException {
+    JournalRing ring = JournalRing.of(io, journal);
+    long tailPage = JournalRing.tailOf(journal);
+    Waits.get(
+        ring.startWrite(tailPage, new SecureRandom().nextLong(1L << 62), JournalRecord.EMPTY));
+    if (brokenPage != tailPage) {
+      ring.zero(brokenPage, 1);
+    }
+  }
+
+  /** The rows with a page that neither the journal nor the rest of the row could give. */
+  public List<Extent> unsynced() {
+    return unsynced.within(Extent.ALL);
   }
 
   /** With {@code force}, a row that cannot be given its parity keeps its old data. */
-  public void run(boolean parityIsRight, boolean force) throws IOException {
-    scan();
+  public void run(boolean force) throws IOException {
+    Map<Long, Map<Integer, Long>> withParity = scan.withParity;
+    Map<Long, Map<Integer, Long>> dataOnly = scan.dataOnly;
     for (List<Long> offsets : batches(withParity)) {
       try (var batch = new RowBatch()) {
         load(offsets, withParity, batch);
         write(batch);
+        for (Row row : batch.rows) {
+          computeBadPages(row, Objects.requireNonNull(withParity.get(row.offsetBytes)).keySet());
+        }
       }
     }
     for (List<Long> offsets : batches(dataOnly)) {
       try (var batch = new RowBatch()) {
         load(offsets, dataOnly, batch);
-        Waits.forEach(batch.rows, row -> () -> addParity(row, parityIsRight, force));
+        batch.rows.removeIf(row -> row.roles().findAny().isEmpty());
+        Waits.forEach(batch.rows, row -> () -> addParity(row, force));
         batch.rows.removeIf(row -> row.roles().findAny().isEmpty());
         for (JournalRecord record :
             JournalRecord.of(layout, ring.area().array(), batch.rows, false)) {
@@ -84,92 +110,6 @@ public final class JournalReplay {
     return ring.area().positionBytes(headPage);
   }
 
-  private void scan() throws IOException {
-    headPage = tailPage;
-    Optional<JournalBlock> next = ring.blockAt(headPage);
-    sequence =
-        next.orElseThrow(
-                () ->
-                    Refusal.precondition(
-                        ring.disk()
-                            + ": the journal's log is damaged; to give up the writes in it, leave it out of the device list and use craid assemble --force"))
-            .sequence();
-    // A torn record is skipped. Those at the end are then written over.
-    long page = tailPage;
-    for (long expected = sequence;
-        next.isPresent()
-            && next.get().sequence() == expected
-            && page - tailPage < ring.area().pages();
-        expected++) {
-      long nextPage = page + 1 + next.get().pages();
-      if (isIntact(next.get(), page + 1)) {
-        note(next.get(), page + 1);
-        headPage = nextPage;
-        sequence = expected + 1;
-      }
-      page = nextPage;
-      next = ring.blockAt(page);
-    }
-  }
-
-  private boolean isIntact(JournalBlock block, long firstPage) throws IOException {
-    byte[] pages = ring.read(firstPage, block.pages());
-    int at = 0;
-    for (JournalBlock.Payload payload : block.payloads()) {
-      for (int checksum : payload.checksums()) {
-        if (checksum
-            != JournalBlock.checksum(ring.area().array(), ByteBuffer.wrap(pages, at, PAGE_BYTES))) {
-          return false;
-        }
-        at += PAGE_BYTES;
-      }
-    }
-    return true;
-  }
-
-  private void note(JournalBlock block, long firstPage) throws FormatException {
-    long page = firstPage;
-    for (JournalBlock.Payload payload : block.payloads()) {
-      long offset = offsetOf(payload);
-      switch (payload.kind()) {
-        case DATA ->
-            dataOnly
-                .computeIfAbsent(layout.memberOffsetBytes(offset, 0), _ -> new HashMap<>())
-                .put(layout.role(offset, 0), page);
-        case FLUSH -> dataOnly.remove(offset);
-        case PARITY -> {
-          // Parity alone is of data from before the tail, which the members have.
-          Map<Integer, Long> data = dataOnly.remove(offset);
-          if (data != null) {
-            List<Integer> roles = layout.stripeAt(offset).parityRoles();
-            for (int index = 0; index < roles.size(); index++) {
-              data.put(roles.get(index), page + index);
-            }
-            withParity.computeIfAbsent(offset, _ -> new HashMap<>()).putAll(data);
-          }
-        }
-      }
-      page += payload.checksums().size();
-    }
-  }
-
-  private long offsetOf(JournalBlock.Payload payload) throws FormatException {
-    long limit =
-        payload.kind() == JournalBlock.Kind.DATA
-            ? layout.arraySizeBytes()
-            : layout.memberSizeBytes();
-    if (payload.sector() < 0
-        || payload.sector() >= limit / Member.SECTOR_BYTES
-        || payload.sector() * Member.SECTOR_BYTES % PAGE_BYTES != 0
-        || (payload.kind() == JournalBlock.Kind.PARITY
-            && payload.checksums().size() != layout.parityDisks())) {
-      throw new FormatException(
-          ring.disk()
-              + ": the journal has a block that does not fit this array; replay it under Linux");
-    }
-    return payload.sector() * Member.SECTOR_BYTES;
-  }
-
   private void load(List<Long> offsets, Map<Long, Map<Integer, Long>> pages, RowBatch batch)
       throws IOException {
     offsets.forEach(offset -> batch.add(rows.blank(offset, PAGE_BYTES)));
@@ -179,14 +119,39 @@ public final class JournalReplay {
             () -> {
               for (Map.Entry<Integer, Long> page :
                   Objects.requireNonNull(pages.get(row.offsetBytes)).entrySet()) {
-                row.allocate(page.getKey()).setBytes(0, ring.read(page.getValue(), 1));
+                if (!scan.badPages.contains(page.getValue())) {
+                  row.allocate(page.getKey()).setBytes(0, ring.read(page.getValue(), 1));
+                }
               }
             });
   }
 
-  private void addParity(Row row, boolean parityIsRight, boolean force) throws IOException {
+  /** The members have the rest of the row, which gives what the journal could not. */
+  private void computeBadPages(Row written, Set<Integer> loggedRoles) throws IOException {
+    List<Member> lacking =
+        roster.where(
+            member ->
+                member.isWritable()
+                    && loggedRoles.contains(member.role())
+                    && !written.has(member.role()));
+    if (lacking.isEmpty()) {
+      return;
+    }
+    Set<MemberDisk> disks = lacking.stream().map(Member::disk).collect(Collectors.toSet());
+    var others = new RowIo(rows.io, roster, disks, ParityTrust.EVERYWHERE, (_, _, _) -> {});
+    try (Row row = written.blank();
+        Row computed = written.blank()) {
+      others.read(row, lacking.stream().mapToInt(Member::role).distinct().toArray());
+      lacking.forEach(member -> computed.share(member.role(), row));
+      Waits.all(rows.startWrite(computed, false));
+    } catch (RowIo.UnreadableRow _) {
+      unsynced.add(new Extent(written.offsetBytes, written.offsetBytes + PAGE_BYTES));
+    }
+  }
+
+  private void addParity(Row row, boolean force) throws IOException {
     try {
-      rows.addParity(row, parityIsRight);
+      rows.addParity(row);
     } catch (RowIo.UnreadableRow e) {
       if (!force) {
         throw e;
@@ -209,7 +174,7 @@ public final class JournalReplay {
   }
 
   private void requireRoom(int pages) throws Refusal {
-    if (headPage + pages - tailPage > ring.area().pages()) {
+    if (headPage + pages - scan.tailPage > ring.area().pages()) {
       throw Refusal.precondition(
           ring.disk() + ": the journal is too full to be replayed here; replay it under Linux");
     }

@@ -4,69 +4,82 @@ import dev.craid.disk.BlockingIo;
 import dev.craid.md.FormatException;
 import dev.craid.md.PplArea;
 import dev.craid.md.PplHeader;
+import dev.craid.raid.badblock.SectorSets;
+import dev.craid.raid.bitmap.UnsyncedRanges;
 import dev.craid.raid.layout.ParityLayout;
 import dev.craid.raid.member.Member;
-import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.Roster;
 import dev.craid.raid.parity.math.Parity;
 import dev.craid.raid.parity.math.Row;
 import dev.craid.raid.parity.row.RowIo;
 import dev.craid.support.task.Waits;
+import dev.craid.support.volume.Extent;
 import io.netty.buffer.ByteBuf;
 import io.netty.buffer.ByteBufUtil;
 import java.io.IOException;
-import java.nio.ByteBuffer;
-import java.util.ArrayDeque;
-import java.util.Optional;
-import java.util.Set;
+import java.util.BitSet;
+import java.util.List;
 import java.util.stream.IntStream;
+import java.util.stream.LongStream;
 import java.util.stream.Stream;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /** Makes the parity right again where the partial parity logs say that a write was under way. */
 public final class PplReplay {
-  private static final Logger LOG = LoggerFactory.getLogger(PplReplay.class);
+  private static final int PAGE_BYTES = 4096;
 
-  private PplReplay() {}
+  private final RowIo rows;
+  private final Roster roster;
+  private final UnsyncedRanges unsynced = new UnsyncedRanges();
+  private long rebuildFromBytes = Long.MAX_VALUE;
 
-  /** A log that is torn was being written, and so none of its writes had begun. */
-  public static void run(BlockingIo io, Roster roster, boolean force) throws IOException {
-    var errors = new ArrayDeque<MemberFailure>();
-    var rows = new RowIo(io, roster, Set.of(), (failure, _, _) -> errors.add(failure));
-    for (Member member : roster.writable()) {
-      Optional<PplArea.Found> found = PplArea.of(member.stored()).newest(rows.io, member.disk());
-      if (found.isEmpty()) {
-        continue;
-      }
-      long at = found.get().partialOffsetBytes();
-      for (PplHeader.Entry entry : found.get().header().entries()) {
-        byte[] partial =
-            entry.partialBytes() == 0
-                ? new byte[0]
-                : rows.io.read(member.disk(), at, entry.partialBytes());
-        if (PplHeader.checksum(ByteBuffer.wrap(partial)) == entry.checksum()) {
-          try {
-            replay(rows, roster, member, entry, partial);
-          } catch (RowIo.UnreadableRow e) {
-            if (!force) {
-              throw e;
-            }
-            LOG.warn("a row of a member that is being built is given up: {}", e.getMessage());
-          }
-        }
-        // Its parity may be wrong now. That does no harm once the member counts as lost.
-        if (!errors.isEmpty() && !force) {
-          throw errors.remove();
-        }
-        at += partial.length;
-      }
+  public PplReplay(RowIo rows, Roster roster) {
+    this.rows = rows;
+    this.roster = roster;
+  }
+
+  public void run(PplScan scan) throws IOException {
+    for (PplScan.Logged logged : scan.logged()) {
+      replay(logged.member(), logged.entry(), logged.partial().array());
     }
   }
 
-  private static void replay(
-      RowIo rows, Roster roster, Member logger, PplHeader.Entry entry, byte[] partial)
-      throws IOException {
+  /** The rows whose parity could not be made to fit. */
+  public List<Extent> unsynced() {
+    return unsynced.within(Extent.ALL);
+  }
+
+  /** The first row that a member which is being built could not be given. */
+  public long rebuildFromBytes() {
+    return rebuildFromBytes;
+  }
+
+  /**
+   * Starts the member's log anew, with an entry that only has one page of parity computed again.
+   * Neither Linux nor craid would trust logs that are all empty.
+   */
+  public static void restart(BlockingIo io, Roster roster, Member member) throws IOException {
+    var layout = (ParityLayout) roster.layout();
+    List<PplHeader.Entry> entries =
+        LongStream.iterate(
+                0,
+                offset -> offset < layout.memberSizeBytes(),
+                offset -> offset + layout.chunkBytes())
+            .limit(layout.raidDisks())
+            .filter(offset -> layout.stripeAt(offset).p() == member.role())
+            .limit(1)
+            .mapToObj(
+                offset ->
+                    new PplHeader.Entry(
+                        layout.dataOffsetBytes(offset, 0) / Member.SECTOR_BYTES,
+                        0,
+                        PAGE_BYTES * layout.dataDisks(),
+                        member.role(),
+                        0))
+            .toList();
+    PplArea.of(member.stored()).restart(io, member.disk(), entries);
+  }
+
+  private void replay(Member logger, PplHeader.Entry entry, byte[] partial) throws IOException {
     ParityLayout layout = rows.layout;
     int length = partial.length > 0 ? partial.length : entry.dataBytes() / layout.dataDisks();
     long offset = entry.dataSector() * Member.SECTOR_BYTES;
@@ -83,34 +96,56 @@ public final class PplReplay {
           logger.disk()
               + ": the partial parity log has an entry that craid does not understand; replay it under Linux");
     }
-    try (Row row = rows.blank(layout.memberOffsetBytes(offset, 0), length);
-        Row parity = row.blank()) {
+    try (Row row = rows.blank(layout.memberOffsetBytes(offset, 0), length)) {
       int first = layout.dataIndex(offset);
       int[] changed =
           IntStream.range(first, first + entry.dataBytes() / length)
               .map(row.stripe::dataRole)
               .toArray();
-      rows.fetch(row, IntStream.of(changed));
       // Without a chunk that was being written, any parity is as good as another.
-      if (IntStream.of(changed).allMatch(row::has)) {
-        ByteBuf sum = parity.allocate(row.stripe.p()).setZero(0, length).setBytes(0, partial);
-        Parity.xor(Stream.concat(Stream.of(sum), row.roles().mapToObj(row::get)).toList(), sum);
-        Waits.all(rows.startWrite(parity, false));
+      if (IntStream.of(changed).allMatch(rows::canRead)) {
+        fitParity(row, changed, partial);
       }
       for (Member member : roster.beingBuilt()) {
-        catchUp(rows, member, row);
+        catchUp(member, row);
       }
     }
   }
 
+  /** A sector that cannot be read is dealt with as if its member were missing. */
+  private void fitParity(Row row, int[] changed, byte[] partial) throws IOException {
+    BitSet flawed = rows.fetch(row, IntStream.of(changed));
+    BitSet lost = flawed.isEmpty() ? new BitSet() : rows.readAround(row, changed);
+    try (Row next = row.blank()) {
+      ByteBuf sum = next.allocate(row.stripe.p()).setZero(0, row.lengthBytes).setBytes(0, partial);
+      Parity.xor(
+          Stream.concat(Stream.of(sum), IntStream.of(changed).mapToObj(row::get)).toList(), sum);
+      flawed.stream().forEach(role -> next.share(role, row));
+      for (Extent run :
+          SectorSets.runs(SectorSets.without(SectorSets.all(row.lengthBytes), lost))) {
+        try (Row part = next.part(run)) {
+          Waits.all(rows.startWrite(part, false));
+        }
+      }
+    }
+    SectorSets.runs(lost)
+        .forEach(
+            run ->
+                unsynced.add(
+                    new Extent(
+                        row.offsetBytes + run.startBytes(), row.offsetBytes + run.endBytes())));
+  }
+
   /** The write may have missed a member that is being built, before its checkpoint. */
-  private static void catchUp(RowIo rows, Member member, Row range) throws IOException {
+  private void catchUp(Member member, Row range) throws IOException {
     try (Row row = range.blank()) {
-      rows.read(row, new int[] {member.role()}, true);
+      rows.read(row, new int[] {member.role()});
       byte[] bytes = ByteBufUtil.getBytes(row.get(member.role()), 0, row.lengthBytes);
       Waits.get(
           rows.io.startWrite(
               member.disk(), member.dataOffsetBytes() + row.offsetBytes, bytes, false));
+    } catch (RowIo.UnreadableRow _) {
+      rebuildFromBytes = Math.min(rebuildFromBytes, range.offsetBytes);
     }
   }
 }

@@ -24,25 +24,31 @@ final class DamagedRow {
   private final Row row;
   private final Row old;
   private final RowReading reading;
-  private final boolean parityIsRight;
+  private final BitSet stayingLost = new BitSet();
 
   /** {@code row} has the new data. {@code old} is given what the members hold. */
-  DamagedRow(RowIo rows, Row row, Row old, boolean parityIsRight) throws IOException {
+  DamagedRow(RowIo rows, Row row, Row old) throws IOException {
     this.rows = rows;
     this.row = row;
     this.old = old;
-    this.parityIsRight = parityIsRight;
-    reading = rows.salvage(old, parityIsRight);
+
+    reading = rows.salvage(old);
+    row.dataRoles()
+        .filter(role -> !row.has(role))
+        .forEach(role -> stayingLost.or(reading.lost(role)));
+  }
+
+  /** The sectors whose new parity is made from the data alone. */
+  BitSet fitting() {
+    return SectorSets.without(SectorSets.all(row.lengthBytes), stayingLost);
   }
 
   /** Returns, by role, the sectors in which the parity means nothing. They are listed already. */
   Map<Integer, BitSet> addParity() throws IOException {
-    var stayingLost = new BitSet();
-    row.dataRoles()
-        .filter(role -> !row.has(role))
-        .forEach(role -> stayingLost.or(reading.lost(role)));
+
     // Beside lost data, parity can only be carried forward, from the old data that is replaced.
-    BitSet modifiable = parityIsRight ? (BitSet) stayingLost.clone() : new BitSet();
+    // It then fits as well as it did, and is trusted no further.
+    var modifiable = (BitSet) stayingLost.clone();
     row.roles().forEach(role -> modifiable.andNot(reading.missing(role)));
     if (!stayingLost.isEmpty() && !row.roles().allMatch(rows::canRead)) {
       // Only parity could keep a missing member's data, and that takes the rest of the row.

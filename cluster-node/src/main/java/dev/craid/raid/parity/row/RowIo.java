@@ -13,15 +13,18 @@ import dev.craid.raid.member.MemberFailure;
 import dev.craid.raid.member.Roster;
 import dev.craid.raid.parity.math.Parity;
 import dev.craid.raid.parity.math.Row;
+import dev.craid.support.volume.Extent;
 import io.netty.buffer.ByteBuf;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.BitSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Queue;
 import java.util.Set;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
@@ -51,12 +54,20 @@ public final class RowIo {
   public final BlockingIo io;
 
   final Roster roster;
+  private final ParityTrust trust;
+  private final Queue<Extent> refitted = new ConcurrentLinkedQueue<>();
   private final ReadErrors errors;
   private final int blockBytes;
   private final @Nullable Member[] sources;
 
   /** The suspects have failed a write, so they are not read. */
-  public RowIo(BlockingIo io, Roster roster, Set<MemberDisk> suspects, ReadErrors errors) {
+  public RowIo(
+      BlockingIo io,
+      Roster roster,
+      Set<MemberDisk> suspects,
+      ParityTrust trust,
+      ReadErrors errors) {
+    this.trust = trust;
     this.io = io;
     this.roster = roster;
     this.errors = errors;
@@ -78,31 +89,27 @@ public final class RowIo {
     return sources[role] != null;
   }
 
-  /**
-   * Adds at least these roles to a blank row, computing the sectors that cannot be read.
-   *
-   * @param parityIsRight if not, a read error is not covered up with a guess
-   */
-  public void read(Row row, int[] roles, boolean parityIsRight) throws IOException {
-    if (!readAround(row, roles, parityIsRight).isEmpty()) {
+  /** Adds at least these roles to a blank row, computing the sectors that cannot be read. */
+  public void read(Row row, int[] roles) throws IOException {
+    if (!readAround(row, roles).isEmpty()) {
       throw new UnreadableRow(row, new MemberSectors());
     }
   }
 
   /** The same, but returns the sectors in which one of the roles is lost. */
-  public BitSet readAround(Row row, int[] roles, boolean parityIsRight) throws IOException {
+  public BitSet readAround(Row row, int[] roles) throws IOException {
     var lost = new BitSet();
-    if (!readWhole(row, roles, parityIsRight)) {
-      RowReading reading = salvage(row, parityIsRight);
+    if (!readWhole(row, roles)) {
+      RowReading reading = salvage(row);
       IntStream.of(roles).forEach(role -> lost.or(reading.lost(role)));
     }
     return lost;
   }
 
   /** Gives the row a new block for every role, going sector by sector where a member fails. */
-  public RowReading salvage(Row row, boolean parityIsRight) throws IOException {
+  public RowReading salvage(Row row) throws IOException {
     row.close();
-    return new RowReading(row, start(row, IntStream.range(0, sources.length)), parityIsRight);
+    return new RowReading(row, start(row, IntStream.range(0, sources.length)), trust);
   }
 
   /** Adds those of the roles that can be read whole. Returns the ones whose member could not. */
@@ -118,7 +125,7 @@ public final class RowIo {
   }
 
   /** False if that cannot be done with whole blocks. */
-  private boolean readWhole(Row row, int[] roles, boolean parityIsRight) throws IOException {
+  private boolean readWhole(Row row, int[] roles) throws IOException {
     BitSet failed =
         IntStream.of(roles).allMatch(this::canRead)
             ? fetch(row, IntStream.of(roles))
@@ -129,12 +136,7 @@ public final class RowIo {
     fetch(
         row,
         IntStream.range(0, sources.length).filter(role -> !row.has(role) && !failed.get(role)));
-    if (row.roles().count() < layout.dataDisks()
-        || !RowReading.mayCompute(row, this::canRead, parityIsRight)) {
-      return false;
-    }
-    Parity.complete(row);
-    return true;
+    return row.roles().count() >= layout.dataDisks() && trust.complete(row).isEmpty();
   }
 
   private Map<Integer, CopyReading> start(Row row, IntStream roles) {
@@ -195,7 +197,7 @@ public final class RowIo {
    *
    * @return the listed sectors that a write of the row makes good
    */
-  public MemberSectors addParity(Row row, boolean parityIsRight) throws IOException {
+  public MemberSectors addParity(Row row) throws IOException {
     List<Integer> parity = row.stripe.parityRoles();
     int[] changed = row.roles().toArray();
     int[] replaced =
@@ -203,9 +205,16 @@ public final class RowIo {
     int[] staying = row.dataRoles().filter(role -> !row.has(role)).toArray();
     try (Row old = row.blank();
         Row next = row.blank()) {
-      boolean modifies = parityIsRight && readsFor(replaced) < readsFor(staying);
-      if (!readWhole(old, modifies ? replaced : staying, parityIsRight)) {
-        return listedIn(row, new DamagedRow(this, row, old, parityIsRight).addParity());
+      boolean fitted = trust.fits(row);
+      boolean modifies = fitted && readsFor(replaced) < readsFor(staying);
+      if (!readWhole(old, modifies ? replaced : staying)) {
+        var damaged = new DamagedRow(this, row, old);
+        MemberSectors listed = listedIn(row, damaged.addParity());
+        noteRefitted(row, damaged.fitting());
+        return listed;
+      }
+      if (!fitted) {
+        noteRefitted(row, SectorSets.all(row.lengthBytes));
       }
       for (int role : changed) {
         if (modifies) {
@@ -226,6 +235,18 @@ public final class RowIo {
       }
     }
     return listedIn(row, Map.of());
+  }
+
+  /** The members have every row that was given its parity here, so that parity can be trusted. */
+  public void rowsWereWritten() {
+    refitted.forEach(trust::rewritten);
+  }
+
+  private void noteRefitted(Row row, BitSet sectors) {
+    for (Extent run : SectorSets.runs(sectors)) {
+      refitted.add(
+          new Extent(row.offsetBytes + run.startBytes(), row.offsetBytes + run.endBytes()));
+    }
   }
 
   private MemberSectors listedIn(Row row, Map<Integer, BitSet> unknownByRole) {

@@ -3,11 +3,9 @@ package dev.craid.raid.parity.row;
 import dev.craid.raid.badblock.CopyReading;
 import dev.craid.raid.badblock.SectorSets;
 import dev.craid.raid.member.Member;
-import dev.craid.raid.parity.math.Parity;
 import dev.craid.raid.parity.math.Row;
 import dev.craid.support.volume.Extent;
 import io.netty.buffer.ByteBuf;
-import io.netty.buffer.ByteBufUtil;
 import java.io.IOException;
 import java.util.BitSet;
 import java.util.Collection;
@@ -15,7 +13,6 @@ import java.util.List;
 import java.util.Map;
 import java.util.Objects;
 import java.util.TreeSet;
-import java.util.function.IntPredicate;
 import java.util.stream.IntStream;
 
 /**
@@ -29,8 +26,7 @@ public final class RowReading {
   private final BitSet incomplete = new BitSet();
 
   /** The readings are into the row's blocks, by role. Roles with no member to read have none. */
-  RowReading(Row row, Map<Integer, CopyReading> readings, boolean parityIsRight)
-      throws IOException {
+  RowReading(Row row, Map<Integer, CopyReading> readings, ParityTrust trust) throws IOException {
     this.row = row;
     this.readings = readings;
     missing = new BitSet[row.stripe.raidDisks()];
@@ -43,7 +39,7 @@ public final class RowReading {
       }
     }
     for (long edge : edges.headSet((long) row.lengthBytes)) {
-      complete(new Extent(edge, Objects.requireNonNull(edges.higher(edge))), parityIsRight);
+      complete(new Extent(edge, Objects.requireNonNull(edges.higher(edge))), trust);
     }
   }
 
@@ -67,7 +63,7 @@ public final class RowReading {
   }
 
   /** The same roles are missing throughout the range. */
-  private void complete(Extent range, boolean parityIsRight) {
+  private void complete(Extent range, ParityTrust trust) {
     int sector = (int) (range.startBytes() / Member.SECTOR_BYTES);
     int[] lacking =
         IntStream.range(0, missing.length).filter(role -> missing[role].get(sector)).toArray();
@@ -76,11 +72,13 @@ public final class RowReading {
     }
     try (Row part = row.part(range)) {
       IntStream.of(lacking).forEach(part::drop);
-      boolean computed = compute(part, parityIsRight);
-      if (!computed) {
-        incomplete.or(SectorSets.of(range));
-      }
+      boolean computed = part.roles().count() >= part.stripe.dataDisks();
+      BitSet lost = computed ? trust.complete(part) : SectorSets.all(part.lengthBytes);
+      lost.stream().forEach(each -> incomplete.set(sector + each));
       for (int role : lacking) {
+        if (computed) {
+          SectorSets.zero(part.get(role), lost);
+        }
         if (computed && part.lengthBytes == row.lengthBytes) {
           row.share(role, part);
           continue;
@@ -92,34 +90,5 @@ public final class RowReading {
                 : to.setZero(0, part.lengthBytes);
       }
     }
-  }
-
-  private boolean compute(Row part, boolean parityIsRight) {
-    long spareBlocks = part.roles().count() - part.stripe.dataDisks();
-    boolean trusted = mayCompute(part, readings::containsKey, parityIsRight);
-    if (spareBlocks < (trusted ? 0 : 1)) {
-      return false;
-    }
-    Parity.complete(part);
-    if (trusted) {
-      return true;
-    }
-    // Parity that awaits a resync vouches for a block only if a second one agrees.
-    try (Row fresh = Parity.regenerated(part)) {
-      return part.stripe.parityRoles().stream()
-          .allMatch(
-              role ->
-                  ByteBufUtil.equals(
-                      fresh.get(role).slice(0, part.lengthBytes),
-                      part.get(role).slice(0, part.lengthBytes)));
-    }
-  }
-
-  /**
-   * Whether the data that a row lacks may be taken from its parity. A missing member's may, since
-   * the array runs without it; a read error is not covered up with a guess.
-   */
-  static boolean mayCompute(Row row, IntPredicate hasMember, boolean parityIsRight) {
-    return parityIsRight || row.dataRoles().filter(hasMember).allMatch(row::has);
   }
 }

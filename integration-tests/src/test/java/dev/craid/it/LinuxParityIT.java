@@ -75,6 +75,7 @@ final class LinuxParityIT {
     Tools.require("apt-get");
     create("raid0", 3, "--level=0");
     create("dirty-ppl", 4, "--level=5");
+    create("dirty-fresh-ppl", 4, "--level=5");
     cluster.sparse(6 * MIB, "dirty-journal.9.img");
     create(
         "dirty-journal", 5, "--level=6", "--write-journal=" + cluster.path("dirty-journal.9.img"));
@@ -95,6 +96,16 @@ final class LinuxParityIT {
     ScratchNode node = cluster.startNodes(1).getFirst();
     for (String name : List.copyOf(arrays.keySet())) {
       cluster.awaitIdle(node, name);
+      // So that it is not marked clean for being idle.
+      var _ =
+          node.admin()
+              .tune(TuneRequest.newBuilder().setArray(name).setBitmapDelaySeconds(3600).build());
+      if (name.equals("dirty-fresh-ppl")) {
+        // Three of its logs keep the entry that they start with.
+        cluster.write(node, name, 512, Cluster.bytes(5, 512));
+        arrays.put(name, Digests.ofExport(node, name));
+        continue;
+      }
       cluster.write(node, name, 512, Cluster.bytes(name.hashCode(), MIB + CHUNK));
       cluster.write(node, name, 2 * MIB + CHUNK, Cluster.bytes(1, 512));
       arrays.put(name, Digests.ofExport(node, name));

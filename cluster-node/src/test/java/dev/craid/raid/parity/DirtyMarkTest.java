@@ -15,6 +15,7 @@ import dev.craid.sim.SimClock;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.ArraySpec;
 import dev.craid.tools.offline.Exports;
 import java.io.IOException;
@@ -26,6 +27,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** What {@code resync_offset} says while an array runs, and what the next owner makes of it. */
+@Slow
 final class DirtyMarkTest {
   private static final int PAGE = 4096;
 

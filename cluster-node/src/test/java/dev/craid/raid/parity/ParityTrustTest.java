@@ -11,6 +11,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.support.volume.Request;
+import dev.craid.testing.Slow;
 import dev.craid.tools.offline.Exports;
 import java.io.IOException;
 import org.junit.jupiter.api.AutoClose;
@@ -19,6 +20,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** A block that parity cannot vouch for is an error, and every other block is read. */
+@Slow
 final class ParityTrustTest {
   private static final int PAGE = 4096;
 

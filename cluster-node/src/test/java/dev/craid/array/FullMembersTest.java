@@ -15,6 +15,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.testing.Slow;
+import java.util.Collections;
 import java.util.Map;
 import java.util.function.Predicate;
 import org.junit.jupiter.api.AutoClose;
@@ -59,6 +60,38 @@ class FullMembersTest {
     node.write(8192, 4096);
     rig.verify();
     assertThat(node.members()).isEqualTo(Map.of(A, "IN_SYNC", B, "IN_SYNC"));
+  }
+
+  @Test
+  void aSpareWithoutSpaceDelaysOnlyItsOwnRebuild() throws Exception {
+    rig = new SimCluster();
+    SimNode node =
+        rig.running(1, SimCluster.spec("1", A, B, C).raidDevices(2).spareDevices(1).delaySeconds(1))
+            .getFirst();
+    Fault full = fill(op -> op.on(C) && op.isBitmapWrite());
+    rig.rack.fail(op -> op.on(B) && op.isDataWrite());
+
+    node.write(0, 4096);
+
+    assertThat(node.members()).isEqualTo(Map.of(A, "IN_SYNC", B, "FAULTY", C, "SPARE"));
+    full.lift();
+    node.awaitEvent("SpareActive");
+    rig.verify();
+  }
+
+  @Test
+  void aParityArrayWhoseFlushLackedSpaceStartsAgainAsAfterACrash() throws Exception {
+    rig = Striped.RAID5_PPL.rig();
+    SimNode node = Striped.RAID5_PPL.running(rig);
+    node.write(0, 4096);
+    Fault full = fill(op -> op.on(disk(0)) && op.kind() == DiskOp.OpKind.FLUSH);
+
+    assertThatThrownBy(node::flush).hasMessage("NO_SPACE");
+
+    full.lift();
+    SimCluster.until("it is back", () -> Collections.frequency(node.events(), "NewArray") == 2);
+    Striped.verify(rig, node);
+    assertThat(node.members().values()).containsOnly("IN_SYNC");
   }
 
   @Test

@@ -39,6 +39,7 @@ class SilentMembersTest {
 
   @AutoClose SimCluster rig;
   final SimClock clock = new SimClock(1);
+  boolean heals;
 
   @ParameterizedTest
   @CsvSource({"1,stall", "1,cut", "0,stall", "5,stall", "5,cut"})
@@ -102,6 +103,19 @@ class SilentMembersTest {
     cut.lift();
     SimCluster.until("the write is over", first::isQuiet);
     node.admin(array -> array.members().reAdd(first.address()));
+    verify();
+  }
+
+  @Test
+  void aMemberThatTimedOutCountsAsALostPathAndSoIsHealed() throws Exception {
+    heals = true;
+    SimNode node = running("1", 1).getFirst();
+    Fault hang = rig.rack.hold(op -> op.on(B) && op.isDataWrite());
+    node.write(0, 4096);
+
+    hang.lift();
+
+    node.awaitEvent("SpareActive");
     verify();
   }
 
@@ -231,6 +245,7 @@ class SilentMembersTest {
   private List<SimNode> running(String level, int count) throws IOException {
     rig = level.equals("5") ? Striped.RAID5_PPL.rig() : new SimCluster();
     rig.clock = clock;
+    rig.heals = heals;
     rig.memberTimeout = LIMIT;
     List<SimNode> nodes =
         rig.running(

@@ -16,7 +16,7 @@ import java.util.stream.Collectors;
 final class SimDevice implements BlockDevice, Marks {
   final String node;
   volatile long key;
-  volatile boolean closed;
+  boolean closed;
   int inFlight;
 
   private final SimDisks rack;

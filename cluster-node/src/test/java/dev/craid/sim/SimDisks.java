@@ -202,11 +202,9 @@ public final class SimDisks {
       } else if (fault.leavesWritesInDoubt && op.kind() == DiskOp.OpKind.WRITE) {
         var settled = new CompletableFuture<Boolean>();
         fault.held.add(() -> perform(device, loop, op, data, _ -> settled.complete(true)));
-        // A device that is closed never learns of it.
-        var known =
-            settled.thenCompose(_ -> device.closed ? new CompletableFuture<Boolean>() : settled);
+
         loop.execute(
-            () -> done.complete(new WriteInDoubtException("the connection is lost", known)));
+            () -> done.complete(new WriteInDoubtException("the connection is lost", settled)));
       } else {
         end(device, loop, fault.error, done);
       }

@@ -58,6 +58,7 @@ public final class BitmapDaemon {
     metadata.sweep(false);
     afterSweep.run(); // A failed flush leaves chunks to resync.
     sweptNanos = clock.nanos();
+    metadata.retrySpares();
     worker.wake();
   }
 }

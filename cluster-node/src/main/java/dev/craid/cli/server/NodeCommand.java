@@ -141,7 +141,8 @@ public final class NodeCommand implements Callable<Integer> {
   @Option(
       names = "--member-timeout",
       paramLabel = "TIME",
-      description = "How long a disk may hang before it is failed. Default: 15s")
+      description =
+          "How long a disk may make no progress, while others work, before it is failed. Default: 15s")
   Duration memberTimeout = Duration.ofSeconds(15);
 
   @Option(

@@ -67,6 +67,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
   private final MemberFaults faults;
   private final DirtyMarkWriter dirtyMark;
   private volatile boolean journalRequired;
+  private volatile boolean spareAwaitsSpace;
 
   /** Reads this node's slot. The caller holds the token, and then runs an update. */
   public ArrayMetadata(
@@ -151,8 +152,9 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     if (movesBitmap(base, next)) {
       next = DirtyMark.busy(next, 0); // What the mark said, it said of the old bits and size.
     }
+    spareAwaitsSpace = false;
     if (!note.getFrozen()) {
-      next = next.withSparesActivated();
+      next = activateSpares(base, next);
     }
     if (!next.isStored()) {
       next = store(note, base, next);
@@ -163,6 +165,13 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     }
     adopt(next, listing);
     return next;
+  }
+
+  /** Tries again to give a role to a spare that had no space. */
+  public void retrySpares() throws IOException {
+    if (spareAwaitsSpace) {
+      update(current -> current);
+    }
   }
 
   /** While set, an update that would record the journal as faulty is refused. */
@@ -314,6 +323,19 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     }
     SuperblockRepair.run(io, roster().where(member -> toRead.contains(member.uuid())));
     return loader.load(note, toRead, fallback);
+  }
+
+  /** A spare that has no space for its bitmap or log must not keep a failure from being stored. */
+  private Roster activateSpares(Roster base, Roster next) throws IOException {
+    Roster activated = next.withSparesActivated();
+    try {
+      if (!activated.equals(next)) {
+        prepareLogs(base, activated);
+      }
+    } catch (MemberFailure failure) {
+      spareAwaitsSpace = failure.kind() == MemberFailure.Reason.FULL; // The store meets all else.
+    }
+    return spareAwaitsSpace ? next : activated;
   }
 
   private Roster level(Roster loaded) throws IOException {

@@ -7,13 +7,11 @@ import dev.craid.disk.Marks;
 import dev.craid.disk.UnreachableException;
 import dev.craid.raid.member.DiskQueue.Purpose;
 import dev.craid.support.task.Bounded;
-import dev.craid.support.task.Lifetime;
 import dev.craid.support.task.Step;
 import dev.craid.support.task.Waits;
 import dev.craid.support.time.Clock;
 import io.netty.buffer.ByteBuf;
 import java.io.IOException;
-import java.io.InterruptedIOException;
 import java.time.Duration;
 import java.util.Collection;
 import java.util.List;
@@ -204,18 +202,8 @@ public final class MemberDisk implements BlockDevice {
           Duration.ofSeconds(1),
           () -> {
             Waits.get(givenUp);
-            MemberWatch members = watch;
-            boolean lingers = members != null && hasWritesOut();
-            requestsOut.addAndGet(lingers ? 1 : 0);
             queuesClosed = true;
-            if (members != null && lingers) {
-              Thread.ofPlatform()
-                  .name("closing")
-                  .daemon()
-                  .start(() -> closeOnceWritesAreOver(members.lifetime()));
-            } else {
-              device.close();
-            }
+            device.close();
           });
     } catch (IOException _) {
       // The close goes on by itself. Until it ends, the marks stay, which is safe.
@@ -353,19 +341,6 @@ public final class MemberDisk implements BlockDevice {
                     CompletableFuture.runAsync(
                         () -> queue.giveUp(_ -> true, failure), queue.loop::execute))
             .toArray(CompletableFuture<?>[]::new));
-  }
-
-  /** Only an open device finds out when a write in doubt is over, which a re-add waits for. */
-  private void closeOnceWritesAreOver(Lifetime lifetime) {
-    try {
-      while (hasWritesOut() && !lifetime.isOver()) {
-        clock.sleep(DiskQueue.TICK);
-      }
-    } catch (InterruptedIOException _) {
-      // Then it is closed now.
-    }
-    device.close();
-    requestsOut.decrementAndGet();
   }
 
   private MemberFailure detached(boolean stillOut) {

@@ -32,7 +32,8 @@ public final class MemberWatch {
   /** What a member gets at least once its partners have answered, for a path that flickers. */
   private static final Duration GRACE = Duration.ofSeconds(1);
 
-  private record Probe(CompletableFuture<Boolean> answered, Duration sent, boolean lastAnswered) {
+  private record MemberProbe(
+      CompletableFuture<Boolean> answered, Duration sent, boolean lastAnswered) {
     boolean works() {
       return answered.getNow(lastAnswered);
     }
@@ -78,17 +79,13 @@ public final class MemberWatch {
     return outOfPatience;
   }
 
-  Lifetime lifetime() {
-    return lifetime;
-  }
-
   void wake() {
     worker.wake();
   }
 
   /** A stretch of time in which some member is silent. Its times are sums of ticks. */
   private final class Silence {
-    private final Map<MemberDisk, Probe> probes = new HashMap<>();
+    private final Map<MemberDisk, MemberProbe> probes = new HashMap<>();
 
     /** How long each has been silent beside partners that work. */
     private final Map<MemberDisk, Duration> alone = new HashMap<>();
@@ -121,15 +118,15 @@ public final class MemberWatch {
     }
 
     private void probe(MemberDisk disk) {
-      Probe last = probes.get(disk);
+      MemberProbe last = probes.get(disk);
       if (last == null
           || (last.answered().isDone() && elapsed.minus(last.sent()).compareTo(GRACE) > 0)) {
-        probes.put(disk, new Probe(disk.probe(), elapsed, last != null && last.works()));
+        probes.put(disk, new MemberProbe(disk.probe(), elapsed, last != null && last.works()));
       }
     }
 
     private boolean works(MemberDisk disk) {
-      Probe probe = probes.get(disk);
+      MemberProbe probe = probes.get(disk);
       return probe != null && probe.works() && !disk.isSilentFor(disk.timeout.dividedBy(2));
     }
 

@@ -26,7 +26,7 @@ public final class ZeroingPacer {
 
   private final Volume volume;
   private final BiConsumer<IoLoop, Request> start;
-  private final Queue<Piece> waiting = new ArrayDeque<>();
+  private final Queue<ZeroingPiece> waiting = new ArrayDeque<>();
   private long outBytes;
 
   /** {@code start} gets the pieces, and every other request as it is. */
@@ -47,7 +47,7 @@ public final class ZeroingPacer {
   }
 
   /** Returns whether the piece may start now. If not, it is run later. */
-  private synchronized boolean enter(Piece piece) {
+  private synchronized boolean enter(ZeroingPiece piece) {
     boolean now = waiting.isEmpty() && tryCount(piece);
     if (!now) {
       waiting.add(piece);
@@ -55,15 +55,15 @@ public final class ZeroingPacer {
     return now;
   }
 
-  private synchronized void leave(Piece piece) {
+  private synchronized void leave(ZeroingPiece piece) {
     outBytes -= piece.lengthBytes();
     while (!waiting.isEmpty() && tryCount(waiting.element())) {
-      Piece next = waiting.remove();
+      ZeroingPiece next = waiting.remove();
       next.whole().loop.executeUnlessStopped(next);
     }
   }
 
-  private boolean tryCount(Piece piece) {
+  private boolean tryCount(ZeroingPiece piece) {
     boolean fits = outBytes == 0 || outBytes + piece.lengthBytes() <= MAX_OUT_BYTES;
     outBytes += fits ? piece.lengthBytes() : 0;
     return fits;
@@ -89,14 +89,15 @@ public final class ZeroingPacer {
       if (leftBytes > 0) {
         pieces++;
         var piece =
-            new Piece(this, offsetBytes, Math.min(leftBytes, stepBytes - offsetBytes % stepBytes));
+            new ZeroingPiece(
+                this, offsetBytes, Math.min(leftBytes, stepBytes - offsetBytes % stepBytes));
         if (enter(piece)) {
           piece.run();
         }
       }
     }
 
-    void begin(Piece piece) {
+    void begin(ZeroingPiece piece) {
       if (failure != null || request.isCancelled()) {
         ended(piece, failure != null ? failure : Request.Failure.SHUT_DOWN);
         return;
@@ -109,7 +110,7 @@ public final class ZeroingPacer {
       countDown();
     }
 
-    void ended(Piece piece, Request.@Nullable Failure result) {
+    void ended(ZeroingPiece piece, Request.@Nullable Failure result) {
       failure = Request.Failure.ofParts(failure, result);
       leave(piece);
       countDown();
@@ -127,7 +128,7 @@ public final class ZeroingPacer {
     }
   }
 
-  private record Piece(Zeroing whole, long offsetBytes, long lengthBytes)
+  private record ZeroingPiece(Zeroing whole, long offsetBytes, long lengthBytes)
       implements Request, Runnable {
     @Override
     public void run() {

@@ -2,8 +2,10 @@ package dev.craid.raid.mirror;
 
 import static dev.craid.sim.SimCluster.A;
 import static dev.craid.sim.SimCluster.B;
+import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
+import dev.craid.disk.NoSpaceException;
 import dev.craid.sim.Fault;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
@@ -53,6 +55,24 @@ final class WriteBehindTest {
     slow.lift();
 
     SimCluster.result(read);
+  }
+
+  @Test
+  void anAcknowledgedWriteWaitsForSpaceOnTheLaggingMember() throws Exception {
+    slow.lift();
+    node.flush();
+    Fault full =
+        rig.rack.fail(op -> op.on(A) && op.isDataWrite(), new NoSpaceException("No space left"));
+
+    node.write(8192, 4096);
+    var flush = SimCluster.inBackground(node::flush);
+    full.awaitHits(3);
+
+    assertThat(flush).isNotDone();
+    full.lift();
+    SimCluster.result(flush);
+    assertThat(node.members()).containsEntry(A, "IN_SYNC");
+    rig.verify();
   }
 
   @Test

@@ -44,6 +44,7 @@ public final class FaultProxy implements AutoCloseable {
   private final ServerSocket listener;
   private final int targetPort;
   private final Set<Link> links = ConcurrentHashMap.newKeySet();
+  private final Set<Long> sessions = ConcurrentHashMap.newKeySet();
   private final List<Integer> opCodes = new ArrayList<>();
   private volatile Duration delay = Duration.ZERO;
   private volatile boolean cut;
@@ -75,6 +76,11 @@ public final class FaultProxy implements AutoCloseable {
 
   public String connectString() {
     return "127.0.0.1:" + port();
+  }
+
+  /** The sessions that the server has granted through this proxy. */
+  public Set<Long> sessions() {
+    return Set.copyOf(sessions);
   }
 
   /** Swallows all traffic in silence, as a pulled cable does. */
@@ -237,6 +243,9 @@ public final class FaultProxy implements AutoCloseable {
           }
           ByteBuffer header = ByteBuffer.wrap(frame);
           int xid = header.getInt(4);
+          if (handshake && !requests && header.getLong(12) != 0) {
+            sessions.add(header.getLong(12));
+          }
           if (!handshake
               && !(requests ? admitRequest(this, xid, header.getInt(8)) : admitReply(this, xid))) {
             break;

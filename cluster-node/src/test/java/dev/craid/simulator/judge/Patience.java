@@ -1,0 +1,71 @@
+package dev.craid.simulator.judge;
+
+import dev.craid.simulator.report.Timeline;
+import java.time.Duration;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Supplier;
+
+/**
+ * The bound on every wait. It counts only the time in which the machine kept up, so that load can
+ * make a run slower but cannot make it fail.
+ */
+public final class Patience {
+  /** The cluster's run is over: it has a finding. */
+  public static final class Ended extends RuntimeException {
+    private static final long serialVersionUID = 1;
+  }
+
+  /** In real time. On the nodes' clocks it is ten times as long. */
+  public static final Duration BOUND = Duration.ofSeconds(30);
+
+  private static final int LATE_MILLIS = 15;
+  private static final Duration NOTE_PAUSE = Duration.ofSeconds(5);
+
+  private final Timeline timeline;
+  private long leftMillis = BOUND.toMillis();
+  private long lastNanos = System.nanoTime();
+
+  private long notedNanos = lastNanos;
+
+  public Patience(Timeline timeline) {
+    this.timeline = timeline;
+  }
+
+  public static void sleep(int millis) {
+    try {
+      Thread.sleep(millis);
+    } catch (InterruptedException e) {
+      throw new IllegalStateException(e);
+    }
+  }
+
+  /** Waits a little for something that has not happened yet. */
+  public void await(int millis, Supplier<String> what) {
+    sleep(millis);
+    spend(millis, what);
+  }
+
+  /** For an attempt that was quick to fail. */
+  public void charge(Duration time) {
+    leftMillis -= time.toMillis();
+  }
+
+  /** The caller has waited this long since the last call, unless the machine made it late. */
+  public void spend(int millis, Supplier<String> what) {
+    long now = System.nanoTime();
+    if (TimeUnit.NANOSECONDS.toMillis(now - lastNanos) < millis + LATE_MILLIS) {
+      leftMillis -= millis;
+    }
+    lastNanos = now;
+    if (now - notedNanos > NOTE_PAUSE.toNanos()) {
+      notedNanos = now;
+      timeline.note("waiting: " + what.get());
+    }
+    if (leftMillis < 0) {
+      timeline.find("no recovery", what.get());
+    }
+    if (timeline.finding().isPresent()) {
+      throw new Ended();
+    }
+  }
+}

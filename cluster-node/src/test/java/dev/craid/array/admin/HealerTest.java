@@ -8,7 +8,10 @@ import static dev.craid.sim.SimCluster.D;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
+import dev.craid.disk.BlockDevice;
+import dev.craid.disk.DiskOpener;
 import dev.craid.disk.UnreachableException;
+import dev.craid.proto.cluster.LostPath;
 import dev.craid.sim.DiskOp;
 import dev.craid.sim.Fault;
 import dev.craid.sim.SimClock;
@@ -25,6 +28,7 @@ import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** Members that come back with no command, and those that must not. */
 @Slow
@@ -142,6 +146,70 @@ final class HealerTest {
     awaitState(node, B, "SPARE");
     SimCluster.result(write);
     assertThat(node.members()).containsEntry(C, "IN_SYNC");
+    rig.verify();
+  }
+
+  /** The note is edited to what another host, or a node of the first release, would leave. */
+  @ParameterizedTest
+  @ValueSource(booleans = {true, false})
+  void aMemberIsLeftToTheOperatorIfAWriterIsGoneOrItHasBeenBackSince(boolean writerIsGone)
+      throws Exception {
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
+    rack.marksStayOnTheHost = true;
+    Fault path = lose(node, B);
+    node.host
+        .find(SimCluster.ARRAY)
+        .active()
+        .orElseThrow()
+        .metadata()
+        .updateNote(
+            note -> {
+              LostPath.Builder lost = note.getLostPaths(0).toBuilder();
+              return note.toBuilder()
+                  .setLostPaths(
+                      0, writerIsGone ? lost.putWriters(7, "another boot") : lost.setEvents(0))
+                  .build();
+            });
+
+    path.lift();
+
+    node.awaitEvent("HealingStopped");
+    assertThat(node.members()).containsEntry(B, "FAULTY");
+    node.admin(array -> array.members().reAdd(B));
+    rig.verify();
+  }
+
+  @Test
+  void aRequestThatAnEarlierProcessLeftOnAnotherHostKeepsTheMemberOut() throws Exception {
+    List<SimNode> nodes = rig.running(2, SimCluster.spec("1", A, B));
+    rack.marksStayOnTheHost = true;
+    Fault path = lose(nodes.get(0), B);
+    BlockDevice earlier = rack.opener("earlier").open(B, DiskOpener.Access.READ_WRITE);
+    // It shows only once the healer has looked, as a mark would that only the other host sees.
+    Fault consent = rack.hold(op -> op.by(nodes.get(1).id) && op.on(B));
+    path.lift();
+    consent.awaitHits(1);
+    earlier.marks().register(7);
+    consent.lift();
+
+    nodes.get(0).awaitEvent("HealingDelayed");
+    assertThat(nodes.get(0).members()).containsEntry(B, "FAULTY");
+    earlier.close();
+
+    awaitState(nodes.get(0), B, "IN_SYNC");
+  }
+
+  @Test
+  void aMemberThatTimedOutIsHealed() throws Exception {
+    rig.memberTimeout = Duration.ofSeconds(20);
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
+    Fault hang = rack.hold(op -> op.on(B));
+    node.write(0, 4096);
+    assertThat(node.members()).containsEntry(B, "FAULTY");
+
+    hang.lift();
+
+    awaitState(node, B, "IN_SYNC");
     rig.verify();
   }
 

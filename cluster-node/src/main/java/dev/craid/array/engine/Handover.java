@@ -5,8 +5,7 @@ import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.cluster.metadata.LiveState;
 import dev.craid.cluster.protocol.Cluster;
-import dev.craid.md.Superblock;
-import dev.craid.raid.member.Roster;
+import dev.craid.raid.parity.WriteHole;
 import dev.craid.support.task.Worker;
 import java.io.IOException;
 import java.time.Duration;
@@ -53,7 +52,8 @@ final class Handover {
         live.cutOffFor().isPresent()
             && view.hasOneOwner()
             && !cluster.peers().isEmpty()
-            && !wouldOpenWriteHole(view);
+            // No node might start it then, while this one goes on when its path is back.
+            && !WriteHole.mayOpenAtACrash(view.roster());
     long key = cluster.self().key();
     if (wanted != (view.note().getCutOffKey() == key)) {
       metadata.updateNote(note -> note.toBuilder().setCutOffKey(wanted ? key : 0).build());
@@ -70,15 +70,5 @@ final class Handover {
       }
     }
     worker.pause(POLL);
-  }
-
-  /** No node could start it then, while this one goes on when its path is back. */
-  private static boolean wouldOpenWriteHole(ArrayView view) {
-    Roster roster = view.roster();
-    return roster.hasParity()
-        && roster.isDegraded()
-        && roster.superblock().resyncOffsetSectors() != Superblock.MAX_SECTOR
-        && roster.journal().isEmpty()
-        && !roster.superblock().hasPpl();
   }
 }

@@ -13,7 +13,7 @@ import java.util.List;
  * for lack of a member is a hole, and stays. No method blocks for long.
  */
 public final class UnsyncedRanges {
-  /** Past this, scattered writes are not noted, and their rows wait for the resync. */
+  /** Past this, scattered writes are not noted, and a new hole is joined to the last. */
   private static final int MAX_RANGES = 100_000;
 
   private final RangeSet<Long> pending = TreeRangeSet.create();
@@ -74,6 +74,10 @@ public final class UnsyncedRanges {
 
   /** Turns what is not in sync within the extent into holes. */
   public synchronized void giveUp(Extent extent) {
+    if (holes.asRanges().size() >= MAX_RANGES
+        && overlaps(extent.startBytes(), extent.lengthBytes())) {
+      holes.add(rangeOf(new Extent(holes.span().upperEndpoint(), extent.startBytes())));
+    }
     if (!guessesAccepted) {
       holes.addAll(pending.subRangeSet(rangeOf(extent)));
     }

@@ -155,6 +155,7 @@ public final class WriteIntentBitmap {
   /** Takes over another slot's bits. They are durable here on return. */
   public void merge(BitSet chunks) throws IOException {
     chunks.stream().forEach(this::setNeedsSync);
+    host.markDirty(activity);
     setDurably(chunks);
   }
 

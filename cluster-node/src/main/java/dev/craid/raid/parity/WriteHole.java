@@ -84,6 +84,14 @@ public final class WriteHole {
         .anyMatch(parity -> roster.inSync().stream().map(Member::role).anyMatch(parity::contains));
   }
 
+  /** Whether the owner's death now might leave a hole, for all that its superblocks tell. */
+  public static boolean mayOpenAtACrash(Roster roster) {
+    return roster.layout() instanceof ParityLayout layout
+        && roster.isDegraded()
+        && (roster.inSync().size() > layout.dataDisks() || leavesNothingToResync(roster))
+        && DirtyMark.inSyncBytes(roster) != DirtyMark.ALL_BYTES;
+  }
+
   private boolean lacksSource(Extent range) throws IOException {
     ParityLayout layout = rows.layout;
     boolean hasWitness =

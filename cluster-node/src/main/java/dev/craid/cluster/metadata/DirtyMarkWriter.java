@@ -37,7 +37,7 @@ public final class DirtyMarkWriter {
   private final ReentrantLock refreshing = new ReentrantLock();
 
   /** False after a failure, when the members may not say what this node's roster does. */
-  private volatile boolean storedAsKnown;
+  private boolean storedAsKnown;
 
   /** Whether no write has been admitted since the members were flushed. */
   private volatile boolean resting = true;
@@ -130,7 +130,7 @@ public final class DirtyMarkWriter {
         == roster.superblock().resyncOffsetSectors()) {
       return;
     }
-    if (!storedAsKnown) {
+    if (!awaitStored()) {
       metadata.update(same -> same);
     }
     if (idle || inSyncBytes > DirtyMark.inSyncBytes(roster)) {
@@ -139,6 +139,16 @@ public final class DirtyMarkWriter {
       metadata.flushMembers();
     }
     metadata.faults().retryingJob(() -> storeIfUnchanged(view, idle, inSyncBytes));
+  }
+
+  /** Waits out a write of the superblocks, which must not be done with the token in hand. */
+  private boolean awaitStored() {
+    superblocks.lock();
+    try {
+      return storedAsKnown;
+    } finally {
+      superblocks.unlock();
+    }
   }
 
   private void storeIfUnchanged(ArrayView before, boolean idle, long flushedBytes)

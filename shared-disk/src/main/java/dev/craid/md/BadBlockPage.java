@@ -37,20 +37,17 @@ public record BadBlockPage(BadBlockList list, int offsetSectors) {
    * @param bitmapBytes the size of all slots
    */
   public static List<BadBlockPage> placesFor(BadBlockList list, Superblock own, int bitmapBytes) {
-    long usedEnd = SECTORS;
-    if (own.hasPpl()) {
-      usedEnd = (long) own.pplOffsetSectors() + own.pplSizeSectors();
-    } else if (own.has(Feature.BITMAP_OFFSET)) {
-      usedEnd = own.bitmapOffsetSectors() + bitmapBytes / 512L;
-    }
-    long firstFree = Math.max(SECTORS, usedEnd);
+    boolean hasBitmap = own.has(Feature.BITMAP_OFFSET);
+    long usedStart = own.hasPpl() ? own.pplOffsetSectors() : own.bitmapOffsetSectors();
+    long usedSectors = own.hasPpl() ? own.pplSizeSectors() : hasBitmap ? bitmapBytes / 512 : 0;
     long end =
         Math.min(
             Integer.MAX_VALUE, own.dataOffsetSectors() - SuperblockFormat.SUPER_OFFSET_SECTORS);
     int present = own.bblogOffsetSectors();
     boolean inUse = own.has(Feature.BAD_BLOCKS);
     List<BadBlockPage> free =
-        LongStream.iterate((end / SECTORS - 1) * SECTORS, at -> at >= firstFree, at -> at - SECTORS)
+        LongStream.iterate((end / SECTORS - 1) * SECTORS, at -> at >= SECTORS, at -> at - SECTORS)
+            .filter(at -> at >= usedStart + usedSectors || at + SECTORS <= usedStart)
             .filter(at -> !inUse || Math.abs(at - present) >= SECTORS)
             .limit(3)
             .mapToObj(at -> new BadBlockPage(list, (int) at))

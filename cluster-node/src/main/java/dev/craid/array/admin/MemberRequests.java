@@ -7,6 +7,7 @@ import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.DeviceScanner;
 import dev.craid.cluster.metadata.LostPaths;
 import dev.craid.md.Uuids;
+import dev.craid.raid.badblock.LostRanges;
 import dev.craid.raid.member.FaultyMember;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.Roster;
@@ -144,6 +145,12 @@ public final class MemberRequests {
               throw Refusal.precondition(
                   "%s holds the last in-sync copy of some data, so there is nothing to rebuild it from"
                       .formatted(name));
+            }
+            List<Extent> alone = LostRanges.without(LostRanges.of(next), LostRanges.of(roster));
+            if (!alone.isEmpty()) {
+              throw Refusal.precondition(
+                  "%s is the only source of %s, since other members have bad blocks there; run craid repair first"
+                      .formatted(name, LostRanges.describe(alone)));
             }
             return next;
           });

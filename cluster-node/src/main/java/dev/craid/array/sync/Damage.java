@@ -12,6 +12,7 @@ import dev.craid.raid.member.Copy;
 import dev.craid.raid.member.Member;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.MemberFailure;
+import dev.craid.raid.member.Roster;
 import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Waits;
 import dev.craid.support.volume.Extent;
@@ -33,6 +34,7 @@ final class Damage {
   private final ArrayMetadata metadata;
   private final EventLog.Source events;
   private final Blocks blocks;
+  private final Roster seen;
   private final MemberSectors lost = new MemberSectors();
   private final MemberSectors stubborn = new MemberSectors();
   private final MemberSectors mended = new MemberSectors();
@@ -48,6 +50,7 @@ final class Damage {
     this.metadata = metadata;
     this.events = events;
     blocks = new Blocks(io);
+    seen = metadata.roster();
   }
 
   /**
@@ -101,8 +104,11 @@ final class Damage {
     return LostRanges.merged(lostRanges);
   }
 
-  /** Brings the lists up to date. Throws NotListed if the lost blocks cannot go on them. */
-  void record() throws IOException {
+  /**
+   * Brings the lists up to date. Returns false if the window must be done again, and throws
+   * NotListed if the lost blocks cannot go on the lists.
+   */
+  boolean record() throws IOException {
     keeper.unlist(mended);
     try {
       keeper.list(stubborn);
@@ -126,7 +132,7 @@ final class Damage {
         throw new BadBlockKeeper.NotListed(
             "the error may pass, so nothing is given up (%s)".formatted(failure.getMessage()));
       }
-      keeper.list(lost);
+      return keeper.listUnlessMended(lost, seen, lostRanges());
     } catch (BadBlockKeeper.NotListed e) {
       throw new BadBlockKeeper.NotListed(
           "%s cannot be read, and %s".formatted(LostRanges.describe(lostRanges()), e.getMessage()));

@@ -217,23 +217,25 @@ final class PassRunner {
         _ -> progress(),
         () -> {
           // Much can change while this node waits for the token.
-          if (isWanted()) {
+          for (boolean done = !isWanted(); !done; ) {
             Damage damage = damages.get();
+            taken.set(0);
             copy(batch, taken, damage);
-            record(batch, damage);
+            done = record(batch, damage);
           }
         });
     return Math.min(taken.get(), batch.pieces().size());
   }
 
-  private void record(Batch batch, Damage damage) throws IOException {
+  private boolean record(Batch batch, Damage damage) throws IOException {
     try {
-      damage.record();
+      return damage.record();
     } catch (BadBlockKeeper.NotListed e) {
       if (!pass.goesPast(batch.window(), damage.lostRanges())) {
         throw e;
       }
       skipped = new Skipped(batch, e);
+      return true;
     }
   }
 

@@ -3,6 +3,8 @@ package dev.craid.array.sync;
 import dev.craid.cluster.membership.Incarnation;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.BadBlockKeeper;
+import dev.craid.disk.BlockingIo;
+import dev.craid.raid.member.Copy;
 import dev.craid.raid.member.MemberDisk;
 import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Worker;
@@ -27,6 +29,7 @@ final class ReadRepair {
   private record BadRange(MemberDisk disk, Extent range) {}
 
   private final Redundancy redundancy;
+  private final BlockingIo io;
   private final SyncWindow window;
   private final ArrayMetadata metadata;
   private final Supplier<Damage> damages;
@@ -37,12 +40,14 @@ final class ReadRepair {
 
   ReadRepair(
       Redundancy redundancy,
+      BlockingIo io,
       SyncWindow window,
       ArrayMetadata metadata,
       Supplier<Damage> damages,
       Incarnation incarnation,
       EventLog.Source events) {
     this.redundancy = redundancy;
+    this.io = io;
     this.window = window;
     this.metadata = metadata;
     this.damages = damages;
@@ -54,23 +59,54 @@ final class ReadRepair {
     return worker;
   }
 
+  /** A disk with sectors of 4 KiB inside can replace one only if all of it is written. */
   void add(MemberDisk disk, Extent range) {
-    if (queued.size() < MAX_QUEUED && queued.add(new BadRange(disk, range))) {
+    long sizeBytes = metadata.roster().layout().syncLayout().arraySizeBytes();
+    var pages =
+        new Extent(
+            range.startBytes() / Blocks.BYTES * Blocks.BYTES,
+            Math.min(sizeBytes, Math.ceilDiv(range.endBytes(), Blocks.BYTES) * Blocks.BYTES));
+    if (!pages.isEmpty() && queued.size() < MAX_QUEUED && queued.add(new BadRange(disk, pages))) {
       worker.wake();
     }
   }
 
   private void repairAll() throws IOException {
-    for (BadRange bad : List.copyOf(queued)) {
+    List<BadRange> backlog = List.copyOf(queued);
+    for (BadRange bad : backlog) {
       if (worker.isStopped()) {
         return;
       }
       try {
-        window.inside(bad.range(), UnaryOperator.identity(), () -> repair(bad));
+        // A range that has waited its turn has often been mended meanwhile, here or by another
+        // node.
+        if (bad.equals(backlog.getFirst()) || !readsWell(bad)) {
+          repairInWindow(bad);
+        }
       } finally {
         queued.remove(bad);
-        window.release(UnaryOperator.identity());
       }
+    }
+  }
+
+  private boolean readsWell(BadRange bad) {
+    try {
+      for (Copy copy : metadata.roster().copies(bad.range().startBytes())) {
+        if (copy.disk().equals(bad.disk())) {
+          io.read(copy.disk(), copy.offsetBytes(), (int) bad.range().lengthBytes());
+        }
+      }
+      return true;
+    } catch (IOException _) {
+      return false;
+    }
+  }
+
+  private void repairInWindow(BadRange bad) throws IOException {
+    try {
+      window.inside(bad.range(), UnaryOperator.identity(), () -> repair(bad));
+    } finally {
+      window.release(UnaryOperator.identity());
     }
   }
 
@@ -82,7 +118,7 @@ final class ReadRepair {
     damage.distrust(bad.disk());
     redundancy.equalize(bad.range(), Redundancy.Remedy.NONE, damage);
     try {
-      damage.record();
+      var _ = damage.record();
     } catch (BadBlockKeeper.NotListed e) {
       if (!Objects.equals(lastProblem, e.getMessage())) {
         events.ofArray("ReadErrorUncorrected", String.valueOf(e.getMessage()));

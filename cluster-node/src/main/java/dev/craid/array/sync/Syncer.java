@@ -83,7 +83,7 @@ public final class Syncer {
     worker = incarnation.worker("the sync of " + metadata.roster().name(), this::runOnce);
     damages = () -> new Damage(io, badBlocks, metadata, events);
     stall = new Stall(cluster, incarnation, metadata, worker);
-    readRepair = new ReadRepair(redundancy, window, metadata, damages, incarnation, events);
+    readRepair = new ReadRepair(redundancy, io, window, metadata, damages, incarnation, events);
   }
 
   public void start() {

@@ -273,9 +273,7 @@ public final class ArrayText {
             member.hasRole() ? member.getRole() : "-",
             word(member.getState())
                 + (member.getWriteMostly() ? ", write-mostly" : "")
-                + (member.getBadSectors() > 0
-                    ? ", " + member.getBadSectors() + " bad sectors"
-                    : ""),
+                + (member.getBadSectors() > 0 ? ", bad sectors: " + member.getBadSectors() : ""),
             member.getAddress().isEmpty() ? "(not seen here)" : member.getAddress(),
             withUuids || member.getAddress().isEmpty() ? member.getUuid() : "");
       }

@@ -79,6 +79,27 @@ public final class BadBlockKeeper {
   }
 
   /**
+   * The same for sectors that a sync left out because the {@code lost} ranges had no source in the
+   * roster that it had {@code seen}. False if a write from before its window has since given them
+   * one.
+   */
+  public boolean listUnlessMended(MemberSectors sectors, Roster seen, List<Extent> lost)
+      throws IOException {
+    if (sectors.areListedIn(metadata.roster())) {
+      return true;
+    }
+    try (var _ = cluster.token()) {
+      List<Extent> mended =
+          LostRanges.without(LostRanges.of(seen), LostRanges.of(metadata.roster()));
+      if (!LostRanges.without(lost, mended).equals(lost)) {
+        return false;
+      }
+      list(sectors);
+      return true;
+    }
+  }
+
+  /**
    * Takes off sectors that have just been written. They stay on a list that has no entry left to
    * split a run with.
    */

@@ -191,16 +191,15 @@ final class MirrorWrite {
         end(null);
         return;
       }
-      var mended = new MemberSectors();
-      for (Copy copy : state.roster.copies(offsetBytes)) {
-        if (copy.member().isListed(copy.offsetBytes(), lengthBytes)) {
-          mended.add(copy.disk(), copy.offsetBytes(), lengthBytes);
-        }
-      }
-      if (mended.isEmpty()) {
+      List<Copy> copies = state.roster.copies(offsetBytes);
+      if (copies.stream()
+          .noneMatch(copy -> copy.member().isListed(copy.offsetBytes(), lengthBytes))) {
         end(null);
         return;
       }
+      // From every copy: until then, a rebuild may yet list the blocks on its member.
+      var mended = new MemberSectors();
+      copies.forEach(copy -> mended.add(copy.disk(), copy.offsetBytes(), lengthBytes));
       Thread.ofVirtual()
           .name("unlist")
           .start(

@@ -34,6 +34,29 @@ groups:
           summary: "{{ $labels.array }} lacks {{ $value }} of its members"
           action: Unless craid detail shows a rebuild, run craid re-add or craid add.
 
+      - alert: CraidDataLost
+        expr: max by (array) (craid_array_lost_bytes) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.array }} has lost {{ $value }} bytes to bad blocks"
+          action: Restore just the ranges that craid detail lists from a backup.
+
+      - alert: CraidBadBlocks
+        expr: max by (array) (craid_array_bad_block_entries) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A member of {{ $labels.array }} has {{ $value }} of 512 entries on its bad-block list"
+          action: Run craid repair, and replace a member whose entries stay.
+
+      - alert: CraidSyncStalled
+        expr: max by (array) (craid_sync_stalled) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "A sync of {{ $labels.array }} cannot go on"
+          action: Remove the cause that craid status names.
+
       - alert: CraidJournalFailed
         expr: max by (array) (craid_array_journal_failed) > 0
         labels: {severity: warning}

@@ -5,20 +5,26 @@ import static dev.craid.sim.Shared.ZOOKEEPER;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import dev.craid.array.session.NodeConfig;
+import dev.craid.cluster.DlmCluster;
 import dev.craid.cluster.fence.FencePolicy;
+import dev.craid.cluster.membership.Incarnation;
+import dev.craid.cluster.membership.Peer;
 import dev.craid.disk.BlockingIo;
 import dev.craid.disk.CacheMode;
 import dev.craid.disk.open.DeviceList;
+import dev.craid.lock.LockClient;
 import dev.craid.lock.ZooKeeperSettings;
 import dev.craid.lock.testing.FaultProxy;
 import dev.craid.md.Superblock;
 import dev.craid.proto.MemberState;
 import dev.craid.raid.layout.Layout;
+import dev.craid.support.events.EventLog;
 import dev.craid.support.task.Job;
 import dev.craid.support.time.Clock;
 import dev.craid.tools.offline.ArrayCreator;
 import dev.craid.tools.offline.ArraySpec;
 import dev.craid.tools.scratch.FreePorts;
+import io.micrometer.core.instrument.simple.SimpleMeterRegistry;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.time.Duration;
@@ -221,6 +227,29 @@ public final class SimCluster implements AutoCloseable {
     node.sessions.addAll(ZOOKEEPER.sessions());
     node.sessions.removeAll(before);
     return node;
+  }
+
+  /** Joins the array's lockspace with the first release's card, and takes no lock. */
+  public AutoCloseable joinAsReleased(String name) throws Exception {
+    var client =
+        LockClient.connect(
+            ZooKeeperSettings.of(ZOOKEEPER.connectString(), sessionTimeout).withRootPath(root),
+            DEADLINE);
+    var incarnation = new Incarnation(clock);
+    DlmCluster cluster =
+        DlmCluster.join(
+            client,
+            nodes.getFirst().engine().metadata().roster().superblock().arrayUuid(),
+            name,
+            Peer.newCard(false, List.of()).toBuilder().clearCapabilities().build(),
+            null,
+            incarnation,
+            new EventLog(clock).source(ARRAY),
+            new SimpleMeterRegistry());
+    return () -> {
+      cluster.leave();
+      client.close();
+    };
   }
 
   public void stop(SimNode node) {

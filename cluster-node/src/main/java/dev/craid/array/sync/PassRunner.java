@@ -42,9 +42,9 @@ final class PassRunner {
   /** A shorter rest is not worth a broadcast to open the window. */
   private static final Duration MIN_REST = Duration.ofMillis(5);
 
-  private record Piece(long position, Extent range) {}
+  private record PlacedRange(long position, Extent range) {}
 
-  private record Batch(Extent window, List<Piece> pieces, long endPosition) {
+  private record Batch(Extent window, List<PlacedRange> pieces, long endPosition) {
     long bytes(int firstPieces) {
       return pieces.stream()
           .limit(firstPieces)
@@ -187,7 +187,7 @@ final class PassRunner {
 
   private Batch nextBatch() {
     long windowBytes = rates().windowBytes(copyBytesPerSecond, clientsActive);
-    var pieces = new ArrayList<Piece>();
+    var pieces = new ArrayList<PlacedRange>();
     Extent span = Extent.NONE;
     long at = position;
     for (int step = 0; step < MAX_STEPS && at < pass.endPosition(); step++) {
@@ -203,7 +203,7 @@ final class PassRunner {
         break;
       }
       span = span.span(piece);
-      pieces.add(new Piece(at, piece));
+      pieces.add(new PlacedRange(at, piece));
       at += length;
     }
     return new Batch(span, pieces, at);

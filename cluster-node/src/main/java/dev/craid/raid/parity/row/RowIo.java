@@ -249,19 +249,25 @@ public final class RowIo {
     }
   }
 
+  /**
+   * If one member's are listed, all members': a rebuild may yet list its own before they come off.
+   */
   private MemberSectors listedIn(Row row, Map<Integer, BitSet> unknownByRole) {
-    var listed = new MemberSectors();
-    for (Member member : roster.members()) {
-      if (!member.badBlocks().isEmpty() && member.isWritable() && row.has(member.role())) {
-        Copy copy = copyOn(member, row);
-        listed.add(
-            copy,
-            SectorSets.without(
-                SectorSets.listed(copy, row.lengthBytes, blockBytes),
-                unknownByRole.getOrDefault(member.role(), new BitSet())));
-      }
+    var written = new MemberSectors();
+    if (roster.members().stream().allMatch(member -> member.badBlocks().isEmpty())) {
+      return written;
     }
-    return listed;
+    boolean mends = false;
+    for (Member member : writersOf(row)) {
+      Copy copy = copyOn(member, row);
+      BitSet known =
+          SectorSets.without(
+              SectorSets.all(row.lengthBytes),
+              unknownByRole.getOrDefault(member.role(), new BitSet()));
+      mends |= known.intersects(SectorSets.listed(copy, row.lengthBytes, blockBytes));
+      written.add(copy, known);
+    }
+    return mends ? written : new MemberSectors();
   }
 
   private int readsFor(int[] roles) {

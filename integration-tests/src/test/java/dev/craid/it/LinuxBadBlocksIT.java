@@ -16,6 +16,7 @@ import dev.craid.md.Superblock;
 import dev.craid.proto.Array;
 import dev.craid.proto.ArrayHealth;
 import dev.craid.proto.ArrayRequest;
+import dev.craid.testing.LongRun;
 import dev.craid.testing.Programs;
 import dev.craid.testing.Tools;
 import dev.craid.tools.scratch.NbdClient;
@@ -32,6 +33,7 @@ import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.extension.RegisterExtension;
 
 /** Bad-block lists go both ways between craid and Linux md, in one boot of an emulated guest. */
+@LongRun
 final class LinuxBadBlocksIT {
   private static final int MIB = 1 << 20;
   private static final int PAGE = 4096;

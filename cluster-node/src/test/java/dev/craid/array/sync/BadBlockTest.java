@@ -28,6 +28,7 @@ import dev.craid.sim.SimDisks;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.sim.Trace;
+import dev.craid.testing.Slow;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -39,6 +40,7 @@ import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 
 /** Bad sectors on mirrors, and the life of the members' lists. */
+@Slow
 class BadBlockTest {
   private static final int SECTOR = 512;
   private static final int AT = 200 * SECTOR;

@@ -11,6 +11,7 @@ import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
 import dev.craid.sim.Trace;
+import dev.craid.testing.Slow;
 import java.io.IOException;
 import java.util.Arrays;
 import java.util.List;
@@ -21,6 +22,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** The first row of a parity array has too few blocks. Member n holds its data chunk n. */
+@Slow
 class LostRowTest {
   private static final int PAGE = 4096;
 
@@ -96,8 +98,8 @@ class LostRowTest {
     node.writeFua(CHUNK, PAGE);
     rig.rack.stopRecording();
 
-    // Every cut takes a start of the array, so the default run takes each third.
-    int step = Boolean.getBoolean("craid.long") ? 1 : 3;
+    // Every cut takes a start of the array, so the default run takes a few.
+    int step = Boolean.getBoolean("craid.long") ? 1 : 6;
     for (int index = (trace.cuts() - 1) % step; index < trace.cuts(); index += step) {
       Trace.Cut cut = trace.cut(index, 1);
       try (var after = new SimCluster(cut)) {

@@ -7,6 +7,8 @@ import dev.craid.cli.Ran;
 import dev.craid.cli.output.ProgressBar;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.DiskOpener;
+import dev.craid.md.Feature;
+import dev.craid.md.Superblock;
 import dev.craid.testing.LinuxImages;
 import dev.craid.testing.LinuxImages.Image;
 import dev.craid.testing.Programs;
@@ -98,6 +100,42 @@ class ExportTest {
 
     assertThat(ran.ok() + ran.err()).contains("trying the other copies");
     assertThat(sha256(copy())).isEqualTo(image.sha256());
+  }
+
+  @Test
+  void anEntryOnLinuxsListIsComputedFromTheOthersOrElseNamed() throws Exception {
+    Image image = LinuxImages.unpack("raid5-ls", dir);
+    Path first = image.members().getFirst();
+    long sector;
+    try (var file = new RandomAccessFile(first.toFile(), "rw")) {
+      var block = new byte[Superblock.SIZE_BYTES];
+      file.seek(Superblock.OFFSET_BYTES);
+      file.readFully(block);
+      Superblock own = Superblock.parse(block).orElseThrow();
+      assertThat(own.bblogOffsetSectors()).as("the room that mdadm left").isPositive();
+      sector = own.dataOffsetSectors() + 8;
+      file.seek(Superblock.OFFSET_BYTES);
+      file.write(own.toBuilder().feature(Feature.BAD_BLOCKS, true).build().toBytes());
+      file.seek(Superblock.OFFSET_BYTES + own.bblogOffsetSectors() * 512L);
+      file.writeLong(Long.reverseBytes(sector << 10 | 8));
+      file.writeLong(-1);
+      file.seek(sector * 512);
+      file.write(new byte[4096]);
+    }
+
+    export(image.members(), copy()).ok();
+
+    assertThat(sha256(copy())).isEqualTo(image.sha256());
+    assertThat(craid("--examine-badblocks", first.toString()).ok().lines())
+        .containsExactly(
+            "Bad-blocks on " + first + ":",
+            "%20d for 8 sectors".formatted(sector),
+            "In the array: offset 4096, length 4096");
+    assertThat(craid("examine", "--json", first.toString()).ok()).contains("\"offsetBytes\": 4096");
+    Ran forced = export(image.members().subList(0, image.members().size() - 1), copy(), "--force");
+    assertThat(forced.status()).isEqualTo(1);
+    assertThat(forced.err()).contains("bytes 4096 to 8191 are lost");
+    assertThat(Files.size(copy())).isEqualTo(image.sizeBytes());
   }
 
   @Test

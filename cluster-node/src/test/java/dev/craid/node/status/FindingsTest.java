@@ -61,6 +61,24 @@ class FindingsTest {
   }
 
   @Test
+  void badBlocksAndAStalledSyncAreNeverCalledSafe() throws IOException {
+    Finding lost =
+        Findings.of(
+                node(array("lost_bytes: 512 lost_ranges { offset_bytes: 4096 length_bytes: 512 }"))
+                    .build())
+            .getFirst();
+    assertThat(lost.level()).isEqualTo(Severity.DOWN);
+    assertThat(lost.advice()).contains("bytes 4096 to 4607");
+    assertThat(Findings.of(node(array("members { bad_sectors: 8 }")).build()).getFirst().command())
+        .startsWith("craid repair");
+    assertThat(
+            Findings.of(node(array("syncs { stall_reason: 'a list is full' }")).build())
+                .getFirst()
+                .advice())
+        .contains("a list is full");
+  }
+
+  @Test
   void aNodeWithoutArraysDoesNotClaimSafety() {
     assertThat(Findings.of(node().build()))
         .extracting(Finding::level)

@@ -95,6 +95,22 @@ class FullMembersTest {
   }
 
   @Test
+  void parityThatASweepsFlushLostForLackOfSpaceIsResynced() throws Exception {
+    rig = Striped.RAID4.rig();
+    SimNode node = Striped.RAID4.running(rig);
+    node.write(0, 4096);
+    rig.rack.damage(disk(3), rig.superblock(disk(3)).dataOffsetSectors() * 512);
+    Fault full = fill(op -> op.on(disk(3)) && op.kind() == DiskOp.OpKind.FLUSH);
+
+    node.engine().metadata().sweep(true);
+    full.lift();
+    node.engine().metadata().sweep(true);
+    rig.stop(node);
+
+    Striped.verify(rig, rig.start("n2"));
+  }
+
+  @Test
   void aRebuildOntoAFullMemberWaitsForSpace() throws Exception {
     rig = new SimCluster();
     SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();

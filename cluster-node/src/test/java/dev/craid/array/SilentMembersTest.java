@@ -120,6 +120,17 @@ class SilentMembersTest {
   }
 
   @Test
+  void aPathThatFlickersDuringAnUpdateFailsNoMember() throws Exception {
+    SimNode node = running("1", 1).getFirst();
+    clock.setSpeed(1);
+    rig.rack.loseSizeOnce(B);
+
+    node.admin(array -> array.members().setWriteMostly(A, true));
+
+    assertThat(node.members()).containsEntry(B, "IN_SYNC");
+  }
+
+  @Test
   void aWriteWhoseClientHasGoneIsNotSentAgainWhenThePathReturns() throws Exception {
     List<SimNode> nodes = running("1", 2);
     SimNode cutOff = nodes.get(0);

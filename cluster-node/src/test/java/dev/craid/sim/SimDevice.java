@@ -40,7 +40,7 @@ final class SimDevice implements BlockDevice, Marks {
   }
 
   @Override
-  public long sizeBytes() {
+  public long sizeBytes() throws IOException {
     return rack.size(address);
   }
 

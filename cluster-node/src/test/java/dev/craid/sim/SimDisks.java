@@ -27,6 +27,7 @@ public final class SimDisks {
   private final List<Fault> faults = new ArrayList<>();
   private final Set<SimDevice> open = new HashSet<>();
   private final Set<String> deadNodes = new HashSet<>();
+  private final Set<String> sizeLost = new HashSet<>();
   private final Set<String> hidden = new HashSet<>();
   private final Set<String> unfenceable = new HashSet<>();
   private final List<DiskOp> log = new ArrayList<>();
@@ -161,7 +162,15 @@ public final class SimDisks {
     return sparse ? Long.MAX_VALUE : offset;
   }
 
-  synchronized long size(String disk) {
+  /** The next question about the disk's size meets a lost path. */
+  public synchronized void loseSizeOnce(String disk) {
+    sizeLost.add(disk);
+  }
+
+  synchronized long size(String disk) throws IOException {
+    if (sizeLost.remove(disk)) {
+      throw new UnreachableException("the connection is lost");
+    }
     return disks.get(disk).length;
   }
 

@@ -140,8 +140,10 @@ public final class WriteIntentBitmap {
         MemberFailures.of(
             roster.writable().stream().map(member -> io.startFlush(member.disk())).toList());
     if (!failures.isEmpty()) {
-      // The parity on the other members fits, and is needed in place of those that go.
+      // The parity on the other members fits, and is needed in place of those that go. A member
+      // that is only full stays, though it has lost writes.
       if (!roster.hasParity()
+          || failures.stream().anyMatch(failure -> failure.kind() == MemberFailure.Reason.FULL)
           || !roster.canSpare(failures.stream().map(MemberFailure::disk).toList())) {
         flushFailed();
       }

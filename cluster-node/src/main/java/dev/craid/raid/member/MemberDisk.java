@@ -82,7 +82,15 @@ public final class MemberDisk implements BlockDevice {
 
   @Override
   public long sizeBytes() throws MemberFailure {
-    return ask(device::sizeBytes);
+    try {
+      return ask(device::sizeBytes);
+    } catch (MemberFailure failure) {
+      // An update fails a member that cannot say, so its silence is left to the watch too.
+      if (failure.kind() == MemberFailure.Reason.HUNG && isWatched() && probe().join()) {
+        return ask(device::sizeBytes);
+      }
+      throw failure;
+    }
   }
 
   @Override

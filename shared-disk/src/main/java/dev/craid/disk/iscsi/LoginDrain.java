@@ -9,10 +9,12 @@ import java.time.Duration;
 import java.util.HashSet;
 import java.util.LinkedHashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.SequencedMap;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -48,6 +50,11 @@ final class LoginDrain implements Drain {
   /** Where each key was seen since it was last drained. Whoever removes it first hides that. */
   private final SequencedMap<Long, Set<Place>> places = new LinkedHashMap<>();
 
+  /**
+   * Why a key's sessions could not be ended. LIO takes one login at a time, so none is repeated.
+   */
+  private final Map<Long, String> obstacles = new ConcurrentHashMap<>();
+
   LoginDrain(Dialer dialer, String address, Duration limit) {
     this.dialer = dialer;
     this.address = address;
@@ -68,26 +75,33 @@ final class LoginDrain implements Drain {
 
   @Override
   public boolean commandsOf(Link link, long key) throws IOException {
-    long deadlineNanos = System.nanoTime() + limit.toNanos();
-    while (System.nanoTime() - deadlineNanos < 0) {
-      Optional<Set<Place>> known = placesOf(key);
-      Optional<String> obstacle =
-          known.isPresent() ? displace(link, known.get()) : Optional.empty();
-      try {
-        if ((known.isEmpty() || obstacle.isPresent()) && !reset(link.nexus().name())) {
-          return false;
-        }
-        obstacle.ifPresent(
-            cause ->
-                log.warn(
-                    "{}: drained by a reset, which misses the writes of a closed connection: {}",
-                    address,
-                    cause));
+    Optional<Set<Place>> known = placesOf(key);
+    if (known.isPresent() && !obstacles.containsKey(key)) {
+      Optional<String> obstacle = displace(link, known.get());
+      if (obstacle.isEmpty()) {
         forget(key);
         return true;
-      } catch (UnreachableException _) {
-        Link.pause(Duration.ofMillis(100)); // LIO may still be holding the login as the victim.
       }
+      var _ = new Reservations(link).list(); // If it was the path that failed, this starts anew.
+      obstacles.put(key, obstacle.get());
+    }
+    // A login that got no answer may be held yet, or wait behind another node's. So does this one.
+    long deadlineNanos = System.nanoTime() + limit.toNanos();
+    while (System.nanoTime() - deadlineNanos < 0) {
+      try {
+        if (!reset(link.nexus().name())) {
+          return false;
+        }
+      } catch (UnreachableException _) {
+        Link.pause(Duration.ofMillis(100));
+        continue;
+      }
+      forget(key);
+      String obstacle = obstacles.remove(key);
+      if (obstacle != null) {
+        log.warn("{}: drained by a reset, which may miss a write: {}", address, obstacle);
+      }
+      return true;
     }
     return false;
   }
@@ -120,7 +134,7 @@ final class LoginDrain implements Drain {
       } catch (IOException e) {
         obstacle =
             Optional.of(
-                "this node cannot log in as %s (%s); give all nodes the same CHAP credentials"
+                "a login as %s failed (%s); all nodes need the same CHAP credentials"
                     .formatted(name, e.getMessage()));
       }
     }

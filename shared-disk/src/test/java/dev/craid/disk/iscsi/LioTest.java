@@ -1,5 +1,6 @@
 package dev.craid.disk.iscsi;
 
+import static java.nio.charset.StandardCharsets.US_ASCII;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
@@ -9,6 +10,7 @@ import dev.craid.disk.DiskOpener.Access;
 import dev.craid.disk.FencedException;
 import dev.craid.disk.iscsi.IscsiOptions.Chap;
 import dev.craid.testing.Lio;
+import dev.craid.testing.LongRun;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -17,6 +19,7 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Future;
+import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.AfterAll;
@@ -297,6 +300,30 @@ class LioTest extends Bench {
     assertThat(survivor.disk.marks().evict(1)).isTrue();
 
     assertThat(survivor.path.resets).hasValue(1);
+    assertThatThrownBy(() -> io.writeDurably(victim.disk, 0, noise(1, 512)))
+        .isInstanceOf(FencedException.class);
+  }
+
+  @Test
+  @LongRun
+  void evictsThoughItsLoginAsTheVictimGetsNoAnswer() throws IOException {
+    Lio.Lun lun = lio.newLun(0).demoMode();
+    var victim = new Node(lun, "a", 1);
+    var survivor =
+        new Node(
+            lun, OPTIONS.withTimes(Duration.ofSeconds(3), Duration.ofMinutes(1)).forNode("b"), 2);
+    var asVictim = new AtomicInteger();
+    survivor.path.onRequest =
+        pdu -> {
+          if (new String(pdu, US_ASCII).contains(nameOf("a"))) {
+            asVictim.incrementAndGet();
+            survivor.path.gate().completeOnTimeout(true, 7, TimeUnit.SECONDS).join();
+          }
+        };
+
+    assertThat(survivor.disk.marks().evict(1)).isTrue();
+
+    assertThat(asVictim).as("each such login blocks the portal").hasValue(1);
     assertThatThrownBy(() -> io.writeDurably(victim.disk, 0, noise(1, 512)))
         .isInstanceOf(FencedException.class);
   }

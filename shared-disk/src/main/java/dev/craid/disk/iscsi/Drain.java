@@ -8,7 +8,7 @@ import java.util.Set;
 interface Drain {
   static Drain of(Lun lun, Dialer dialer, String address, Duration limit) {
     return lun.family() == Lun.Family.LIO
-        ? new LoginDrain(dialer, address, limit)
+        ? new LoginDrain(dialer, address, lun.blockBytes(), limit)
         : new CommandDrain(lun.family() == Lun.Family.TGT, limit);
   }
 

@@ -3,6 +3,7 @@ package dev.craid.disk.iscsi;
 import dev.craid.disk.UnreachableException;
 import dev.craid.disk.iscsi.Connection.Answer;
 import dev.craid.disk.iscsi.Reservations.Registrant;
+import io.netty.buffer.Unpooled;
 import java.io.IOException;
 import java.io.InterruptedIOException;
 import java.time.Duration;
@@ -36,6 +37,7 @@ import org.slf4j.LoggerFactory;
 final class LoginDrain implements Drain {
   private static final Logger log = LoggerFactory.getLogger(LoginDrain.class);
   private static final int MAX_KEYS = 2048;
+  private static final Duration STALL = Duration.ofSeconds(2);
 
   private record Place(Nexus nexus, int targetPort) {
     Place(Registrant registrant) {
@@ -45,6 +47,7 @@ final class LoginDrain implements Drain {
 
   private final Dialer dialer;
   private final String address;
+  private final int blockBytes;
   private final Duration limit;
 
   /** Where each key was seen since it was last drained. Whoever removes it first hides that. */
@@ -55,7 +58,8 @@ final class LoginDrain implements Drain {
    */
   private final Map<Long, String> obstacles = new ConcurrentHashMap<>();
 
-  LoginDrain(Dialer dialer, String address, Duration limit) {
+  LoginDrain(Dialer dialer, String address, int blockBytes, Duration limit) {
+    this.blockBytes = blockBytes;
     this.dialer = dialer;
     this.address = address;
     this.limit = limit;
@@ -75,18 +79,21 @@ final class LoginDrain implements Drain {
 
   @Override
   public boolean commandsOf(Link link, long key) throws IOException {
+    long deadlineNanos = System.nanoTime() + limit.toNanos();
     Optional<Set<Place>> known = placesOf(key);
-    if (known.isPresent() && !obstacles.containsKey(key)) {
+    while (known.isPresent() && !obstacles.containsKey(key)) {
       Optional<String> obstacle = displace(link, known.get());
       if (obstacle.isEmpty()) {
         forget(key);
         return true;
       }
-      var _ = new Reservations(link).list(); // If it was the path that failed, this starts anew.
-      obstacles.put(key, obstacle.get());
+      if (!diskStalls(link)) {
+        obstacles.put(key, obstacle.get());
+      } else if (System.nanoTime() - deadlineNanos > 0) {
+        return false;
+      }
     }
     // A login that got no answer may be held yet, or wait behind another node's. So does this one.
-    long deadlineNanos = System.nanoTime() + limit.toNanos();
     while (System.nanoTime() - deadlineNanos < 0) {
       try {
         if (!reset(link.nexus().name())) {
@@ -104,6 +111,14 @@ final class LoginDrain implements Drain {
       return true;
     }
     return false;
+  }
+
+  /** A stall would explain a login that got no answer, and a reset would miss what it holds. */
+  private boolean diskStalls(Link link) throws IOException {
+    long startNanos = System.nanoTime();
+    var block = Unpooled.wrappedBuffer(new byte[blockBytes]);
+    var _ = link.run(Command.read(0, 1, block, 0, blockBytes));
+    return System.nanoTime() - startNanos > STALL.toNanos();
   }
 
   /** Ends the sessions in these places, or says what stood in the way. */

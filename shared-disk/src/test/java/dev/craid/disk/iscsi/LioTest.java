@@ -290,18 +290,25 @@ class LioTest extends Bench {
   }
 
   @Test
-  void fallsBackOnAResetWhereItCannotLogInAsTheVictim() throws IOException {
+  void withoutTheVictimsSecretItWaitsForTheDiskAndThenResets() throws Exception {
     Lio.Lun lun = lio.newLun(0).admit(nameOf("a"), nameOf("b"));
     lun.configure(
         "echo 1 >attrib/authentication; for n in a b; do printf $n | tee acls/*.$n/auth/userid acls/*.$n/auth/password; done");
     var victim = new Node(lun, OPTIONS.forNode("a").withChap(new Chap("a", "a"), null), 1);
     var survivor = new Node(lun, OPTIONS.forNode("b").withChap(new Chap("b", "b"), null), 2);
+    lun.stall();
+    closing(lun::resume);
+    var _ = victim.send(noise(1, 512));
+    victim.die();
+    await().until(lio::isClosingAConnection);
 
-    assertThat(survivor.disk.marks().evict(1)).isTrue();
+    var evicted = inBackground(() -> survivor.disk.marks().evict(1));
+    await().during(Duration.ofSeconds(1)).until(() -> !evicted.isDone());
+    lun.resume();
 
+    assertThat(evicted.get()).isTrue();
     assertThat(survivor.path.resets).hasValue(1);
-    assertThatThrownBy(() -> io.writeDurably(victim.disk, 0, noise(1, 512)))
-        .isInstanceOf(FencedException.class);
+    assertThat(survivor.disk.marks().otherKeys()).isEmpty();
   }
 
   @Test

@@ -15,13 +15,16 @@ public final class ForeignMarks {
 
   private static final Duration POLL = Duration.ofMillis(100);
 
+  /** A target is watched for some seconds, to see whether anyone renews those keys. */
+  private static final Duration WATCH_LIMIT = Duration.ofSeconds(10);
+
   private ForeignMarks() {}
 
   /** Refuses a disk that someone else uses, and evicts keys that were only left behind. */
   public static void requireNone(Cluster cluster, MemberDisk disk) throws IOException {
     Set<Long> keys = lasting(cluster, disk);
     if (!keys.isEmpty()
-        && (disk.ask(() -> disk.marks().othersAreLive(keys)) || !evict(disk, keys))) {
+        && (disk.ask(WATCH_LIMIT, () -> disk.marks().othersAreLive(keys)) || !evict(disk, keys))) {
       throw Refusal.precondition(
           disk
               + " is in use by a node of another ZooKeeper, or by another command; stop that first");

@@ -106,8 +106,13 @@ public final class MemberDisk implements BlockDevice {
 
   /** Makes a blocking call about this disk under its time limit. */
   public <T> T ask(Step<T> question) throws MemberFailure {
+    return ask(Duration.ZERO, question);
+  }
+
+  /** For a call that waits by design, for up to {@code pause}, which is not the disk's fault. */
+  public <T> T ask(Duration pause, Step<T> question) throws MemberFailure {
     try {
-      return Bounded.call(clock, address(), timeout, question);
+      return Bounded.call(clock, address(), timeout.plus(pause), question);
     } catch (IOException e) {
       throw failureOf(e);
     }

@@ -111,6 +111,26 @@ class FullMembersTest {
   }
 
   @Test
+  void aTornRowStaysInItsLogUntilTheSuperblocksAskForAResync() throws Exception {
+    rig = Striped.RAID5_PPL.rig();
+    SimNode node = Striped.RAID5_PPL.running(rig);
+    long row = rig.superblock(disk(3)).dataOffsetSectors() * 512;
+    Fault full = fill(op -> op.on(disk(3)) && op.isDataWrite() && op.offset() == row);
+    Fault mark = rig.rack.hold(op -> op.isSuperblockWrite() && full.hits() > 0);
+    var torn = node.startWrite(0, 4096);
+    mark.awaitHits(1);
+
+    var sameLog = node.startWrite(4L * Striped.RAID5_PPL.stripeBytes(), 4096);
+    node.readAll();
+
+    assertThat(torn).isNotDone();
+    assertThat(sameLog).isNotDone();
+    mark.lift();
+    assertThatThrownBy(() -> SimCluster.result(torn)).hasMessage("NO_SPACE");
+    SimCluster.result(sameLog);
+  }
+
+  @Test
   void aRebuildOntoAFullMemberWaitsForSpace() throws Exception {
     rig = new SimCluster();
     SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();

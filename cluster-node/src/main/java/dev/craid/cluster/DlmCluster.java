@@ -78,6 +78,7 @@ public final class DlmCluster implements Cluster {
   private final KeyList vouched;
   private final KeyList partlyFenced;
   private final KeyList outlived;
+  private final KeyList cutOff;
   private final Signal peersChanged;
   private final Peer self;
   private final Timer broadcasts;
@@ -100,6 +101,7 @@ public final class DlmCluster implements Cluster {
     vouched = KeyList.vouched(lockspace);
     partlyFenced = KeyList.partlyFenced(lockspace);
     outlived = KeyList.outlived(lockspace);
+    cutOff = KeyList.cutOff(lockspace);
     self = Peer.of(lockspace.self(), false);
     watch.onChange(peersChanged::raise);
     incarnation.onEnd(_ -> peersChanged.raise());
@@ -341,6 +343,16 @@ public final class DlmCluster implements Cluster {
   @Override
   public boolean anyPeerBusy() throws IOException {
     return !readers(BUSY).isEmpty();
+  }
+
+  @Override
+  public void askForSuccessor(boolean asking) throws IOException {
+    run(asking ? () -> cutOff.add(self.key()) : () -> cutOff.removeAll(Set.of(self.key())));
+  }
+
+  @Override
+  public boolean asksForSuccessor(Peer owner) throws IOException {
+    return call(cutOff::keys).contains(owner.key());
   }
 
   @Override

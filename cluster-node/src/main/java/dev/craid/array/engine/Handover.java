@@ -25,14 +25,13 @@ final class Handover {
 
   private final ArraySession session;
   private final Cluster cluster;
-  private final ArrayMetadata metadata;
   private final LiveState live;
   private final Worker worker;
+  private boolean asking;
   private long noOfferNanos;
 
   Handover(ArraySession session, ArrayMetadata metadata) {
     this.session = session;
-    this.metadata = metadata;
     cluster = session.cluster();
     live = metadata.live();
     worker = session.incarnation().worker("the search for a new owner", this::look);
@@ -54,9 +53,9 @@ final class Handover {
             && !cluster.peers().isEmpty()
             // No node might start it then, while this one goes on when its path is back.
             && !WriteHole.mayOpenAtACrash(view.roster());
-    long key = cluster.self().key();
-    if (wanted != (view.note().getCutOffKey() == key)) {
-      metadata.updateNote(note -> note.toBuilder().setCutOffKey(wanted ? key : 0).build());
+    if (wanted != asking) {
+      cluster.askForSuccessor(wanted);
+      asking = wanted;
       noOfferNanos = cluster.clock().nanos();
     } else if (wanted) {
       List<String> successors = cluster.successors();

@@ -135,7 +135,6 @@ public final class Forwarding implements Duty {
       case Message.BitmapResize _ -> cluster.consent(true);
       case Message.MetadataUpdated _, Message.NoteUpdated _ -> {
         note = cluster.readNote();
-        offer.noteChanged();
         cluster.consent(false);
       }
       default -> {}

@@ -24,6 +24,7 @@ final class TakeoverOffer {
   private final Peer owner;
   private final Supplier<ArrayNote> note;
   private final Worker worker;
+  private volatile boolean asked;
 
   TakeoverOffer(DeviceScanner scanner, ArraySession session, Peer owner, Supplier<ArrayNote> note) {
     this.scanner = scanner;
@@ -31,15 +32,11 @@ final class TakeoverOffer {
     this.note = note;
     cluster = session.cluster();
     array = session.arrayUuid();
-    worker = session.incarnation().worker("the offer to take over", this::offerWhileAsked);
+    worker = session.incarnation().worker("the offer to take over", this::offerIfAsked);
   }
 
   void start() {
     worker.start();
-  }
-
-  void noteChanged() {
-    worker.wake();
   }
 
   void stop() {
@@ -47,19 +44,17 @@ final class TakeoverOffer {
   }
 
   boolean isAsked() {
-    return note.get().getCutOffKey() == owner.key();
+    return asked;
   }
 
-  private void offerWhileAsked() throws IOException {
-    if (!isAsked()) {
-      return;
+  private void offerIfAsked() throws IOException {
+    boolean before = asked;
+    asked = cluster.asksForSuccessor(owner);
+    if (asked) {
+      cluster.offerTakeover(scanner.scan().hasAllInUse(array, note.get()));
     }
-    try {
-      while (isAsked() && !worker.isStopped()) {
-        cluster.offerTakeover(scanner.scan().hasAllInUse(array, note.get()));
-        worker.pause(PAUSE);
-      }
-    } finally {
+    worker.pause(PAUSE);
+    if (asked ? worker.isStopped() : before) {
       cluster.offerTakeover(false);
     }
   }

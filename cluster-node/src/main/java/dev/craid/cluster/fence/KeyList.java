@@ -40,6 +40,11 @@ public final class KeyList {
     return new KeyList(lockspace, "outlived-1");
   }
 
+  /** Owners that cannot reach the members, and ask for a successor. */
+  public static KeyList cutOff(Lockspace lockspace) {
+    return new KeyList(lockspace, "cut-off-1");
+  }
+
   public List<Long> keys() throws LockException, InterruptedException {
     ByteBuffer note = ByteBuffer.wrap(lockspace.readNote(name));
     return Stream.generate(note::getLong).limit(note.remaining() / Long.BYTES).toList();

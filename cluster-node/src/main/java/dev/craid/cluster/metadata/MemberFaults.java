@@ -166,9 +166,10 @@ final class MemberFaults implements Faults {
   /** A window keeps other nodes' writes out, unless those come through this node anyway. */
   private boolean keepsOthersWaiting() {
     ArrayView view = live.view();
-    return cluster.peers().stream().anyMatch(peer -> !peer.lost())
-        && (cluster.holdsUpMessages()
-            || (!view.hasOneOwner() && !view.syncOf(cluster.slot()).window().isEmpty()));
+    // An owner goes only for a successor that reaches the members.
+    return !view.hasOneOwner()
+        && cluster.peers().stream().anyMatch(peer -> !peer.lost())
+        && (cluster.holdsUpMessages() || !view.syncOf(cluster.slot()).window().isEmpty());
   }
 
   /** Whichever update comes next fails a suspect, so the cause goes first. */

@@ -88,6 +88,11 @@ public interface Cluster {
 
   boolean anyPeerBusy() throws IOException;
 
+  /** For an owner. It needs no token, which an update that waits for the disks may hold. */
+  void askForSuccessor(boolean asking) throws IOException;
+
+  boolean asksForSuccessor(Peer owner) throws IOException;
+
   /** Tells an owner that is cut off whether this node reaches the members. */
   void offerTakeover(boolean offered) throws IOException;
 

@@ -14,7 +14,6 @@ import dev.craid.cluster.protocol.SyncInfo;
 import dev.craid.lock.DlmLock;
 import dev.craid.lock.Lease;
 import dev.craid.lock.LockClient;
-import dev.craid.lock.LockException;
 import dev.craid.lock.LockInfo;
 import dev.craid.lock.LockTimeoutException;
 import dev.craid.lock.Lockspace;
@@ -58,17 +57,9 @@ public final class DlmCluster implements Cluster {
   private static final String BITMAP = "bitmap";
   private static final String NO_NEW_DEV = "no-new-dev";
   private static final String BUSY = "busy";
-  private static final String TAKEOVER = "takeover";
+
   private static final String RESYNC = "resync";
   private static final Duration NO_LIMIT = Duration.ofDays(36500);
-
-  private interface LockStep<T> {
-    T run() throws IOException, InterruptedException;
-  }
-
-  private interface LockJob {
-    void run() throws IOException, InterruptedException;
-  }
 
   private final Lockspace lockspace;
   private final Lease lease;
@@ -78,7 +69,7 @@ public final class DlmCluster implements Cluster {
   private final KeyList vouched;
   private final KeyList partlyFenced;
   private final KeyList outlived;
-  private final KeyList cutOff;
+  private final LockCalls calls;
   private final Signal peersChanged;
   private final Peer self;
   private final Timer broadcasts;
@@ -101,7 +92,7 @@ public final class DlmCluster implements Cluster {
     vouched = KeyList.vouched(lockspace);
     partlyFenced = KeyList.partlyFenced(lockspace);
     outlived = KeyList.outlived(lockspace);
-    cutOff = KeyList.cutOff(lockspace);
+    calls = new LockCalls(lockspace, incarnation);
     self = Peer.of(lockspace.self(), false);
     watch.onChange(peersChanged::raise);
     incarnation.onEnd(_ -> peersChanged.raise());
@@ -141,6 +132,10 @@ public final class DlmCluster implements Cluster {
     return fencer;
   }
 
+  public Succession succession() {
+    return new Succession(this, lockspace, calls);
+  }
+
   /** The slot that this node should try first: the lockspace gave it to no other. */
   public int preferredSlot() {
     return lockspace.self().slot();
@@ -155,12 +150,12 @@ public final class DlmCluster implements Cluster {
   }
 
   public List<LockInfo> locks() throws IOException {
-    return call(lockspace::locks);
+    return calls.call(lockspace::locks);
   }
 
   /** A clean leave: peers do not fence. Only for a node that can no longer write. */
   public void leave() throws IOException {
-    run(
+    calls.run(
         () -> {
           // First, so that whoever gets the token next finds the slot free.
           try {
@@ -187,7 +182,7 @@ public final class DlmCluster implements Cluster {
   @Override
   public Token token(Duration limit) throws IOException {
     incarnation.requireAlive();
-    if (!call(() -> bus.lockToken(limit))) {
+    if (!calls.call(() -> bus.lockToken(limit))) {
       throw Refusal.unavailable(
           "the cluster has been busy for %d s; craid status shows what it waits for"
               .formatted(limit.toSeconds()));
@@ -209,7 +204,7 @@ public final class DlmCluster implements Cluster {
   public void broadcast(Message message) throws IOException {
     incarnation.requireAlive();
     long startNanos = clock().nanos();
-    run(() -> bus.broadcast(slot, preferredSlot(), message));
+    calls.run(() -> bus.broadcast(slot, preferredSlot(), message));
     broadcasts.record(clock().nanos() - startNanos, TimeUnit.NANOSECONDS);
   }
 
@@ -217,7 +212,7 @@ public final class DlmCluster implements Cluster {
   public void startReceiving(Receiver receiver) throws IOException {
     consent(false);
     if (this.receiver.getAndSet(receiver) == null) {
-      run(() -> bus.startReceiving(this::deliver));
+      calls.run(() -> bus.startReceiving(this::deliver));
     }
   }
 
@@ -225,7 +220,7 @@ public final class DlmCluster implements Cluster {
     Predicate<Member> isSender = member -> member.slot() == envelope.lockspaceSlot();
     Membership members = lockspace.membership();
     if (members.live().stream().noneMatch(isSender)) {
-      members = call(lockspace::refreshMembership);
+      members = calls.call(lockspace::refreshMembership);
     }
     Optional<Member> sender = members.live().stream().filter(isSender).findFirst();
     // A lost sender acts on no acknowledgement, and its recovery reads everything again.
@@ -242,12 +237,12 @@ public final class DlmCluster implements Cluster {
 
   @Override
   public boolean tryLockSlot(int wanted) throws IOException {
-    return call(() -> bitmapLock(wanted).tryConvert(LockMode.PW));
+    return calls.call(() -> bitmapLock(wanted).tryConvert(LockMode.PW));
   }
 
   @Override
   public void unlockSlot(int held) throws IOException {
-    run(() -> bitmapLock(held).unlock());
+    calls.run(() -> bitmapLock(held).unlock());
   }
 
   @Override
@@ -259,7 +254,7 @@ public final class DlmCluster implements Cluster {
   @Override
   public Map<Integer, Peer> slotHolders() throws IOException {
     List<LockInfo> locks = locks();
-    List<Member> live = call(lockspace::refreshMembership).live();
+    List<Member> live = calls.call(lockspace::refreshMembership).live();
     var holders = new TreeMap<Integer, Peer>();
     for (LockInfo lock : locks) {
       if (lock.resource().startsWith(BITMAP)
@@ -277,14 +272,14 @@ public final class DlmCluster implements Cluster {
     var message = new Message.Resyncing(info);
     DlmLock lock = bitmapLock(slot);
     lock.setValue(new Envelope(slot, preferredSlot(), 0, message).encode());
-    run(() -> lock.convert(LockMode.PW));
+    calls.run(() -> lock.convert(LockMode.PW));
     broadcast(message);
   }
 
   @Override
   public SyncInfo announcedBy(int held) throws IOException {
     DlmLock lock = bitmapLock(held);
-    run(() -> lock.convert(LockMode.CR));
+    calls.run(() -> lock.convert(LockMode.CR));
     byte[] block = lock.value().bytes();
     unlockSlot(held);
     return Envelope.decode(block).message() instanceof Message.Resyncing(SyncInfo info)
@@ -303,7 +298,7 @@ public final class DlmCluster implements Cluster {
 
   @Override
   public boolean tryLockResync(Duration limit) throws IOException {
-    return call(
+    return calls.call(
         () -> {
           try {
             lockspace.lock(RESYNC).convert(LockMode.EX, clock().realTime(limit));
@@ -316,68 +311,43 @@ public final class DlmCluster implements Cluster {
 
   @Override
   public void unlockResync() throws IOException {
-    hold(RESYNC, LockMode.NL);
+    calls.hold(RESYNC, LockMode.NL);
   }
 
   @Override
   public void consent(boolean given) throws IOException {
-    hold(NO_NEW_DEV, given ? LockMode.NL : LockMode.CR);
+    calls.hold(NO_NEW_DEV, given ? LockMode.NL : LockMode.CR);
   }
 
   @Override
   public List<String> objectors() throws IOException {
-    if (call(() -> lockspace.lock(NO_NEW_DEV).tryConvert(LockMode.EX))) {
+    if (calls.call(() -> lockspace.lock(NO_NEW_DEV).tryConvert(LockMode.EX))) {
       consent(false);
       return List.of();
     }
-    return readers(NO_NEW_DEV);
+    return calls.readers(NO_NEW_DEV);
   }
 
   @Override
   public void setBusy(boolean busy) throws IOException {
-    synchronized (lockspace.lock(BUSY)) { // A lock takes one request at a time.
-      hold(BUSY, busy ? LockMode.CR : LockMode.NL);
-    }
+    calls.flag(BUSY, busy);
   }
 
   @Override
   public boolean anyPeerBusy() throws IOException {
-    return !readers(BUSY).isEmpty();
-  }
-
-  @Override
-  public void askForSuccessor(boolean asking) throws IOException {
-    run(asking ? () -> cutOff.add(self.key()) : () -> cutOff.removeAll(Set.of(self.key())));
-  }
-
-  @Override
-  public boolean asksForSuccessor(Peer owner) throws IOException {
-    return call(cutOff::keys).contains(owner.key());
-  }
-
-  @Override
-  public void offerTakeover(boolean offered) throws IOException {
-    synchronized (lockspace.lock(TAKEOVER)) {
-      hold(TAKEOVER, offered ? LockMode.CR : LockMode.NL);
-    }
-  }
-
-  @Override
-  public List<String> successors() throws IOException {
-    List<String> live = peers().stream().filter(peer -> !peer.lost()).map(Peer::name).toList();
-    return readers(TAKEOVER).stream().filter(live::contains).toList();
+    return !calls.readers(BUSY).isEmpty();
   }
 
   @Override
   public ArrayNote readNote() throws IOException {
-    ArrayNote note = ArrayNote.parseFrom(call(() -> lockspace.readNote(NOTE)));
+    ArrayNote note = ArrayNote.parseFrom(calls.call(() -> lockspace.readNote(NOTE)));
     Envelope.requireKnown("note format", note.getFormat(), NOTE_FORMAT);
     return note;
   }
 
   @Override
   public void writeNote(ArrayNote note) throws IOException {
-    run(
+    calls.run(
         () ->
             lockspace.writeNote(
                 NOTE, note.toBuilder().setFormat(NOTE_FORMAT).build().toByteArray()));
@@ -396,7 +366,7 @@ public final class DlmCluster implements Cluster {
   @Override
   public boolean isStillMember() {
     try {
-      call(lockspace::refreshMembership);
+      calls.call(lockspace::refreshMembership);
       return !incarnation.isOver();
     } catch (IOException _) {
       return false;
@@ -407,32 +377,32 @@ public final class DlmCluster implements Cluster {
   public Set<Long> knownKeys() throws IOException {
     // In this order: a node is vouched for before it is purged.
     var keys = new HashSet<Long>();
-    peersIn(call(lockspace::refreshMembership)).forEach(peer -> keys.add(peer.key()));
-    keys.addAll(call(vouched::keys));
+    peersIn(calls.call(lockspace::refreshMembership)).forEach(peer -> keys.add(peer.key()));
+    keys.addAll(calls.call(vouched::keys));
     keys.add(self.key());
     return keys;
   }
 
   @Override
   public Set<Long> partlyFencedKeys() throws IOException {
-    return Set.copyOf(call(partlyFenced::keys));
+    return Set.copyOf(calls.call(partlyFenced::keys));
   }
 
   @Override
   public void fencedEverywhere(Set<Long> keys) throws IOException {
     if (!keys.isEmpty()) {
-      run(() -> partlyFenced.removeAll(keys));
+      calls.run(() -> partlyFenced.removeAll(keys));
     }
   }
 
   @Override
   public void outlive(long key) throws IOException {
-    run(() -> outlived.add(key));
+    calls.run(() -> outlived.add(key));
   }
 
   @Override
   public Set<Long> outlivedKeys() throws IOException {
-    return Set.copyOf(call(outlived::keys));
+    return Set.copyOf(calls.call(outlived::keys));
   }
 
   @Override
@@ -461,47 +431,7 @@ public final class DlmCluster implements Cluster {
     return member.incarnation() != self.incarnation();
   }
 
-  private List<String> readers(String resource) throws IOException {
-    return locks().stream()
-        .filter(
-            lock ->
-                lock.resource().equals(resource)
-                    && lock.granted() == LockMode.CR
-                    && isPeer(lock.owner()))
-        .map(lock -> lock.owner().name())
-        .sorted()
-        .toList();
-  }
-
-  private void hold(String resource, LockMode mode) throws IOException {
-    DlmLock lock = lockspace.lock(resource);
-    if (lock.mode() != mode) {
-      run(() -> lock.convert(mode));
-    }
-  }
-
   private DlmLock bitmapLock(int number) {
     return lockspace.lock(String.format(Locale.ROOT, "%s%04d", BITMAP, number));
-  }
-
-  private void run(LockJob job) throws IOException {
-    call(
-        () -> {
-          job.run();
-          return true;
-        });
-  }
-
-  /** A step of the protocol that breaks off leaves locks in modes that only a recovery can mend. */
-  private <T> T call(LockStep<T> step) throws IOException {
-    try {
-      return step.run();
-    } catch (LockException e) {
-      incarnation.end(e);
-      throw e;
-    } catch (InterruptedException e) {
-      incarnation.end(e);
-      throw Waits.interrupted();
-    }
   }
 }

@@ -1,6 +1,7 @@
 package dev.craid.array.engine;
 
 import dev.craid.array.session.ArraySession;
+import dev.craid.cluster.Succession;
 import dev.craid.cluster.metadata.ArrayMetadata;
 import dev.craid.cluster.metadata.ArrayView;
 import dev.craid.cluster.metadata.LiveState;
@@ -25,6 +26,7 @@ final class Handover {
 
   private final ArraySession session;
   private final Cluster cluster;
+  private final Succession succession;
   private final LiveState live;
   private final Worker worker;
   private boolean asking;
@@ -33,6 +35,7 @@ final class Handover {
   Handover(ArraySession session, ArrayMetadata metadata) {
     this.session = session;
     cluster = session.cluster();
+    succession = session.cluster().succession();
     live = metadata.live();
     worker = session.incarnation().worker("the search for a new owner", this::look);
   }
@@ -54,11 +57,11 @@ final class Handover {
             // No node might start it then, while this one goes on when its path is back.
             && !WriteHole.mayOpenAtACrash(view.roster());
     if (wanted != asking) {
-      cluster.askForSuccessor(wanted);
+      succession.askForSuccessor(wanted);
       asking = wanted;
       noOfferNanos = cluster.clock().nanos();
     } else if (wanted) {
-      List<String> successors = cluster.successors();
+      List<String> successors = succession.successors();
       if (successors.isEmpty()) {
         noOfferNanos = cluster.clock().nanos();
       } else if (cluster.clock().hasPassed(OFFER_STANDS, noOfferNanos)) {

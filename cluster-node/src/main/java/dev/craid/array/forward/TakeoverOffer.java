@@ -1,9 +1,9 @@
 package dev.craid.array.forward;
 
 import dev.craid.array.session.ArraySession;
+import dev.craid.cluster.Succession;
 import dev.craid.cluster.membership.Peer;
 import dev.craid.cluster.metadata.DeviceScanner;
-import dev.craid.cluster.protocol.Cluster;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.support.task.Worker;
 import java.io.IOException;
@@ -19,7 +19,7 @@ final class TakeoverOffer {
   private static final Duration PAUSE = Duration.ofSeconds(1);
 
   private final DeviceScanner scanner;
-  private final Cluster cluster;
+  private final Succession succession;
   private final UUID array;
   private final Peer owner;
   private final Supplier<ArrayNote> note;
@@ -30,7 +30,7 @@ final class TakeoverOffer {
     this.scanner = scanner;
     this.owner = owner;
     this.note = note;
-    cluster = session.cluster();
+    succession = session.cluster().succession();
     array = session.arrayUuid();
     worker = session.incarnation().worker("the offer to take over", this::offerIfAsked);
   }
@@ -49,13 +49,13 @@ final class TakeoverOffer {
 
   private void offerIfAsked() throws IOException {
     boolean before = asked;
-    asked = cluster.asksForSuccessor(owner);
+    asked = succession.asksForSuccessor(owner);
     if (asked) {
-      cluster.offerTakeover(scanner.scan().hasAllInUse(array, note.get()));
+      succession.offerTakeover(scanner.scan().hasAllInUse(array, note.get()));
     }
     worker.pause(PAUSE);
     if (asked ? worker.isStopped() : before) {
-      cluster.offerTakeover(false);
+      succession.offerTakeover(false);
     }
   }
 }

@@ -88,17 +88,6 @@ public interface Cluster {
 
   boolean anyPeerBusy() throws IOException;
 
-  /** For an owner. It needs no token, which an update that waits for the disks may hold. */
-  void askForSuccessor(boolean asking) throws IOException;
-
-  boolean asksForSuccessor(Peer owner) throws IOException;
-
-  /** Tells an owner that is cut off whether this node reaches the members. */
-  void offerTakeover(boolean offered) throws IOException;
-
-  /** The nodes that offer to take over. */
-  List<String> successors() throws IOException;
-
   ArrayNote readNote() throws IOException;
 
   /** Needs the token. */

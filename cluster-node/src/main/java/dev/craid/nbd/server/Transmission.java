@@ -18,7 +18,7 @@ import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One connection after its handshake: turns the stream into requests, as fast as its allowance lets
+ * One connection after its handshake: turns the stream into requests, as fast as back-pressure lets
  * it. Used only on its loop.
  *
  * <p>A stream that ends without NBD_CMD_DISC cancels everything. Its client may already be writing
@@ -31,7 +31,7 @@ final class Transmission extends ChannelInboundHandlerAdapter {
 
   private enum ReadState {
     HEADER,
-    /** The header is complete, and waits for room in the allowance. */
+    /** The header is complete, and waits for back-pressure to let it in. */
     ADMISSION,
     PAYLOAD,
     /** Discarding the payload of a refused request, whose reply comes after it. */

@@ -178,7 +178,7 @@ public final class StripeHeads {
           change.accept(head);
           if (!head.running) {
             head.running = true;
-            Thread.ofVirtual().name("band").start(() -> run(key, head));
+            Thread.ofVirtual().name("stripe-head").start(() -> run(key, head));
           }
           return head;
         });

@@ -73,6 +73,10 @@ public final class SimDisks {
     return disks.keySet().stream().sorted().toList();
   }
 
+  public synchronized boolean isOpen(String disk) {
+    return open.stream().anyMatch(device -> device.address().equals(disk));
+  }
+
   /** The node can no longer open the disk. */
   public synchronized void hide(String node, String disk, boolean on) {
     var _ = on ? hidden.add(node + disk) : hidden.remove(node + disk);

@@ -50,6 +50,7 @@ public final class Joiner {
   private static final int RAID0_SLOTS = BitmapHeader.MAX_NODES;
 
   private static final Duration HEAD_START = Duration.ofSeconds(5);
+  private static final Duration LOOK_PAUSE = Duration.ofSeconds(1);
   private static final Duration POLL = Duration.ofMillis(100);
 
   private final NodeContext node;
@@ -92,7 +93,7 @@ public final class Joiner {
         found.stream()
             .collect(
                 Collectors.toMap(DeviceScanner.Device::address, DeviceScanner.Device::superblock)));
-    openForFencing();
+    openForFencing(found);
     if (!tookPart) {
       session.fencer().start();
       past.awaitFormerPeers(session);
@@ -128,7 +129,8 @@ public final class Joiner {
         return forwardTo(holder, past.lastRoster().get(), note);
       }
     }
-    Roster roster = running.isEmpty() ? loadAlone(note) : loadBeside(note);
+    RosterLoader.Loaded loaded = running.isEmpty() ? loadAlone(note) : loadBeside(note);
+    Roster roster = loaded.roster();
     BitmapHeader geometry = new BitmapArea(node.io()).geometry(roster);
     boolean oneOwner = BitmapArea.allowsOneNode(roster, geometry);
     if (oneOwner && !running.isEmpty()) {
@@ -144,7 +146,7 @@ public final class Joiner {
     claimSlot(roster, oneOwner || geometry.clustered() ? geometry.slots() : RAID0_SLOTS, running);
 
     if (running.isEmpty()) {
-      note = LostPaths.listingAtStart(note, roster, scan, cluster.self());
+      note = LostPaths.listingAtStart(note, loaded, scan, cluster.self());
     }
     if (tookPart) {
       note = Absence.goingOn(note);
@@ -179,7 +181,7 @@ public final class Joiner {
   }
 
   /** With nobody running, the disks are the truth, and absent members become faulty. */
-  private Roster loadAlone(ArrayNote note) throws IOException {
+  private RosterLoader.Loaded loadAlone(ArrayNote note) throws IOException {
     Set<UUID> all =
         found.stream().map(device -> device.superblock().deviceUuid()).collect(Collectors.toSet());
     RosterLoader.Loaded loaded = loader.load(note, all, List.of());
@@ -207,10 +209,10 @@ public final class Joiner {
         .unreachable()
         .values()
         .forEach(problem -> LOG.warn("{}: {}", roster.name(), problem.getMessage()));
-    return roster;
+    return loaded;
   }
 
-  private Roster loadBeside(ArrayNote note) throws IOException {
+  private RosterLoader.Loaded loadBeside(ArrayNote note) throws IOException {
     if (!scan.problems().isEmpty() && found.size() < RosterLoader.working(note).size()) {
       // Only those who have a disk open can tell which it is, and mend its superblock.
       cluster.broadcast(new Message.MetadataUpdated(note.getEvents()));
@@ -221,7 +223,7 @@ public final class Joiner {
           "this node cannot reach a member that the running nodes use (%s); add it to this node's device list, or fail it"
               .formatted(RosterLoader.reasons(loaded.unreachable())));
     }
-    return loaded.roster();
+    return loaded;
   }
 
   private void requireUsable(Roster roster, MemberDisk disk) throws IOException {
@@ -230,10 +232,10 @@ public final class Joiner {
   }
 
   /** The members that the last nodes wrote to. A mark's absence from any other proves nothing. */
-  private void openForFencing() throws IOException {
+  private void openForFencing(List<DeviceScanner.Device> devices) throws IOException {
     Set<UUID> working = RosterLoader.working(cluster.readNote());
     Waits.forEach(
-        found.stream()
+        devices.stream()
             .filter(
                 device -> working.isEmpty() || working.contains(device.superblock().deviceUuid()))
             .toList(),
@@ -260,12 +262,18 @@ public final class Joiner {
 
   private void awaitFencing() throws IOException {
     long startNanos = node.clock().nanos();
-    // With no member open, this node can fence no other, not even when its path is back.
-    while (found.isEmpty()
-        && cluster.peers().stream()
-            .anyMatch(peer -> peer.lost() && !peer.name().equals(config.name()))) {
-      if (node.clock().hasPassed(config.memberTimeout(), startNanos)) {
+    long lookedNanos = startNanos;
+    // With no member open, this node can fence no other, so it looks for them again.
+    while (session.disks().isEmpty() && cluster.peers().stream().anyMatch(Peer::lost)) {
+      if (found.isEmpty()
+          && node.clock().hasPassed(config.memberTimeout(), startNanos)
+          && cluster.peers().stream()
+              .anyMatch(peer -> peer.lost() && !peer.name().equals(config.name()))) {
         throw Refusal.precondition("no member can be reached" + scan.hint());
+      }
+      if (node.clock().hasPassed(LOOK_PAUSE, lookedNanos)) {
+        openForFencing(node.scanner().scan().membersOf(session.arrayUuid()));
+        lookedNanos = node.clock().nanos();
       }
       session.incarnation().requireAlive();
       node.clock().sleep(POLL);

@@ -159,7 +159,7 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
     if (!next.isStored()) {
       next = store(note, base, next);
     }
-    ArrayNote listing = lostPaths.listing(note, next);
+    ArrayNote listing = lostPaths.listing(note, base, next);
     if (!listing.equals(note)) {
       cluster.writeNote(listing);
     }

@@ -8,6 +8,7 @@ import dev.craid.md.MemberMetadata;
 import dev.craid.md.Superblock;
 import dev.craid.md.Uuids;
 import dev.craid.proto.cluster.ArrayNote;
+import dev.craid.support.error.Refusal;
 import dev.craid.support.task.Bounded;
 import dev.craid.support.task.Waits;
 import dev.craid.support.time.Clock;
@@ -24,6 +25,7 @@ import java.util.UUID;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.Semaphore;
+import java.util.function.Consumer;
 import java.util.function.Predicate;
 
 /** Finds md members in a node's device list, by UUID. It only reads. */
@@ -107,14 +109,25 @@ public final class DeviceScanner {
 
   /** Where the member is now. The place where it was last seen is tried first. */
   public Optional<String> find(UUID member) throws IOException {
+    return find(member, _ -> {});
+  }
+
+  /** As {@link #find}. A refusal's cause is why its last place did not answer. */
+  String locate(UUID member) throws IOException {
+    Refusal absent =
+        Refusal.notFound("no disk in this node's device list is member " + describe(member));
+    return find(member, absent::initCause).orElseThrow(() -> absent);
+  }
+
+  private Optional<String> find(UUID member, Consumer<IOException> atLastPlace) throws IOException {
     Predicate<Device> matches = device -> device.superblock().deviceUuid().equals(member);
     String last = lastSeen.get(member);
     try {
       if (last != null && resolve(last).isPresent() && probe(last).filter(matches).isPresent()) {
         return Optional.of(last);
       }
-    } catch (IOException _) {
-      // It may have moved.
+    } catch (IOException e) {
+      atLastPlace.accept(e); // It may have moved.
     }
     return scan().devices().stream().filter(matches).map(Device::address).findFirst();
   }
@@ -145,6 +158,10 @@ public final class DeviceScanner {
         limit,
         () -> opener.open(address, DiskOpener.Access.READ_WRITE),
         BlockDevice::close);
+  }
+
+  boolean isMember(BlockDevice disk, UUID member) throws IOException {
+    return metadata.readSuperblock(disk).filter(own -> own.deviceUuid().equals(member)).isPresent();
   }
 
   /** The addresses where the member could turn up: all but those of other known members. */

@@ -19,7 +19,8 @@ import java.util.concurrent.ConcurrentHashMap;
 
 /**
  * The note's list of members that were failed for a lost path or a time-out. A failure gets on it
- * only if the node that records it saw such a cause, so one of unknown cause is never healed.
+ * if the node that records it saw such a cause, or was lost before it could name any. No operator
+ * has then been told that the member is failed, and one that is broken fails again and stays out.
  */
 public final class LostPaths {
   private final LiveState live;
@@ -47,18 +48,20 @@ public final class LostPaths {
    * The listing of an array that starts alone, where a disk that did not answer may be a member.
    */
   public static ArrayNote listingAtStart(
-      ArrayNote before, Roster roster, DeviceScanner.Scan scan, Peer self) {
+      ArrayNote before, RosterLoader.Loaded loaded, DeviceScanner.Scan scan, Peer self) {
+    Roster roster = loaded.roster();
     ArrayNote note = RosterLoader.listing(before, roster);
     boolean someUnreachable = scan.problems().values().stream().anyMatch(LostPaths::isUnreachable);
     for (FaultyMember member : roster.faulty()) {
       if (RosterLoader.working(before).contains(member.uuid())) {
         boolean absent =
-            roster.superblock().role(member.number()) != Superblock.ROLE_FAULTY
-                && scan.devices().stream()
-                    .noneMatch(device -> device.superblock().deviceUuid().equals(member.uuid()));
+            scan.devices().stream()
+                .noneMatch(device -> device.superblock().deviceUuid().equals(member.uuid()));
+        IOException problem = loaded.unreachable().get(member.uuid());
         // All who had it open have left or are fenced, so it has no writers.
         note =
-            absent && someUnreachable
+            isRecorded(roster, member)
+                    || (problem == null ? absent && someUnreachable : isUnreachable(problem))
                 ? adding(note, member.uuid(), LostPath.newBuilder().setWitness(self.name()))
                 : without(note, member.uuid());
       }
@@ -75,13 +78,16 @@ public final class LostPaths {
     live.roster().on(failure.disk()).ifPresent(member -> blame(member.uuid(), failure));
   }
 
-  /** The note for the roster that an update has stored. The caller holds the token. */
-  ArrayNote listing(ArrayNote before, Roster next) {
+  /**
+   * The note for an update from the roster that it found to the one that it stored. The caller
+   * holds the token.
+   */
+  ArrayNote listing(ArrayNote before, Roster found, Roster next) {
     ArrayNote note = RosterLoader.listing(before, next);
     for (FaultyMember member : next.faulty()) {
       if (RosterLoader.working(before).contains(member.uuid())) {
         note =
-            unreachable.contains(member.uuid())
+            unreachable.contains(member.uuid()) || isRecorded(found, member)
                 ? adding(note, member.uuid(), seenHere())
                 : without(note, member.uuid());
       }
@@ -100,6 +106,13 @@ public final class LostPaths {
   /** A member that was kept must not carry its blame into a later failure of another kind. */
   void acquit(MemberDisk disk) {
     live.roster().on(disk).ifPresent(member -> unreachable.remove(member.uuid()));
+  }
+
+  /**
+   * Of a member that the note has as working: an update was cut short before it named the cause.
+   */
+  private static boolean isRecorded(Roster found, FaultyMember member) {
+    return found.superblock().role(member.number()) == Superblock.ROLE_FAULTY;
   }
 
   private LostPath.Builder seenHere() {

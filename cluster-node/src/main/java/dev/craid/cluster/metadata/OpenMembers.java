@@ -24,6 +24,8 @@ public final class OpenMembers {
 
   private record Retired(UUID uuid, MemberDisk disk) {}
 
+  private static final int MAX_MOVES = 3;
+
   private final DeviceScanner scanner;
   private final Cluster cluster;
   private final Guard guard;
@@ -45,26 +47,24 @@ public final class OpenMembers {
         return disk;
       }
     }
-    String address =
-        scanner
-            .find(uuid)
-            .orElseThrow(
-                () ->
-                    Refusal.notFound(
-                        "no disk in this node's device list is member " + scanner.describe(uuid)));
-    return attach(uuid, address);
+    return attach(uuid, scanner.locate(uuid));
   }
 
+  /**
+   * The address is where the member was seen. Another disk may be there by now, which must be
+   * neither marked nor asked for proof of a fence.
+   */
   public MemberDisk attach(UUID uuid, String address) throws IOException {
-    MemberDisk disk = openUnmarked(address);
-    try {
-      recognise(uuid, disk);
-    } catch (IOException e) {
+    for (int moves = 0; moves < MAX_MOVES; moves++) {
+      MemberDisk disk = openUnmarked(moves == 0 ? address : scanner.locate(uuid));
+      if (isRecognised(uuid, disk)) {
+        adopt(uuid, disk);
+        return disk;
+      }
       disk.close();
-      throw e;
     }
-    adopt(uuid, disk);
-    return disk;
+    throw Refusal.unavailable(
+        "member %s keeps changing its address".formatted(scanner.describe(uuid)));
   }
 
   /** From now on the disk is used only while its superblock names it as this member. */
@@ -147,6 +147,19 @@ public final class OpenMembers {
     return closed
         && open.isEmpty()
         && retired.stream().allMatch(old -> old.disk().isQuiet() || !members.test(old.uuid()));
+  }
+
+  private boolean isRecognised(UUID uuid, MemberDisk disk) throws IOException {
+    try {
+      if (!scanner.isMember(disk, uuid)) {
+        return false;
+      }
+      recognise(uuid, disk);
+      return true;
+    } catch (IOException e) {
+      disk.close();
+      throw e;
+    }
   }
 
   private synchronized void requireNothingOut(UUID uuid, MemberDisk disk) throws Refusal {

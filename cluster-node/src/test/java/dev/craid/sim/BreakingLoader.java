@@ -71,6 +71,7 @@ public final class BreakingLoader extends ClassLoader {
           }
           switch (TypeKind.from(call.typeSymbol().returnType())) {
             case VOID -> {}
+            case LONG -> builder.loadConstant(cut.answer() ? 1L : 0L);
             case REFERENCE -> builder.aconst_null();
             default -> builder.loadConstant(cut.answer() ? 1 : 0);
           }

@@ -5,6 +5,7 @@ import dev.craid.simulator.clients.Clients;
 import dev.craid.simulator.faults.Operator;
 import dev.craid.simulator.faults.Round;
 import dev.craid.simulator.judge.Patience;
+import dev.craid.simulator.nodes.Pace;
 import dev.craid.simulator.nodes.World;
 import dev.craid.simulator.plan.Plan;
 import dev.craid.simulator.plan.PlannedFault;
@@ -28,22 +29,25 @@ final class Bench implements AutoCloseable {
           .toList();
 
   /** Runs a cluster to the end of its plan, to its first finding, or until it is not wanted. */
-  void run(Plan plan, Timeline timeline, Coverage coverage, BooleanSupplier wanted) {
+  void run(Plan plan, Pace pace, Timeline timeline, Coverage coverage, BooleanSupplier wanted) {
     LogWatch.adoptThread(timeline);
     for (IoLoops host : loops) {
       host.all().forEach(loop -> loop.execute(() -> LogWatch.adoptThread(timeline)));
     }
-    try (var world = new World(plan, loops, timeline, coverage)) {
+    try (var world = new World(plan, loops, pace, timeline, coverage)) {
       try {
         var clients = new Clients(world, plan.seed());
         var operator = new Operator(world);
-        new Rest(world, clients, operator).reach(true);
+        pace.admit(() -> new Rest(world, clients, operator).reach(true));
         for (List<PlannedFault> faults : plan.rounds()) {
           if (wanted.getAsBoolean()) {
-            var round = new Round(world, clients, operator);
-            round.begin(faults);
-            round.finish(new Patience(timeline));
-            new Rest(world, clients, operator).reach(false);
+            pace.admit(
+                () -> {
+                  var round = new Round(world, clients, operator);
+                  round.begin(faults);
+                  round.finish(world.patience());
+                  new Rest(world, clients, operator).reach(false);
+                });
           }
         }
       } finally {

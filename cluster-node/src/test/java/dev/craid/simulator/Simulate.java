@@ -39,8 +39,8 @@ public final class Simulate implements Callable<Integer> {
   @Option(
       names = "--clusters",
       paramLabel = "N",
-      description = "How many run side by side (default: 6 for each core).")
-  private int clusters = 6 * Runtime.getRuntime().availableProcessors();
+      description = "The most that run side by side (default: 10 for each core).")
+  private int clusters = 10 * Runtime.getRuntime().availableProcessors();
 
   @Option(names = "--keep-going", description = "Goes on after a finding, and does not shrink it.")
   private boolean keepGoing;
@@ -79,6 +79,10 @@ public final class Simulate implements Callable<Integer> {
   public static void main(String[] arguments) {
     // One thread reads a server's requests, since handing them over costs more than they do.
     System.setProperty("zookeeper.nio.numWorkerThreads", "0");
+    // With one carrier for each core, the control threads would queue behind hundreds of others.
+    System.setProperty(
+        "jdk.virtualThreadScheduler.parallelism",
+        String.valueOf(3 * Runtime.getRuntime().availableProcessors()));
     System.exit(new CommandLine(new Simulate()).execute(arguments));
   }
 

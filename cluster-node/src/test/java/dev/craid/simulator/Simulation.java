@@ -1,5 +1,6 @@
 package dev.craid.simulator;
 
+import dev.craid.simulator.nodes.Pace;
 import dev.craid.simulator.plan.Plan;
 import dev.craid.simulator.report.Coverage;
 import dev.craid.simulator.report.LogWatch;
@@ -49,6 +50,8 @@ public final class Simulation implements AutoCloseable {
     }
   }
 
+  private final Pace pace = new Pace();
+
   private final Timeline strays = new Timeline();
   private final LogWatch log = new LogWatch(strays);
   private final List<Bench> benches;
@@ -84,7 +87,7 @@ public final class Simulation implements AutoCloseable {
           for (var plan = next.get(); plan.isPresent(); plan = next.get()) {
             var timeline = new Timeline();
             running.put(timeline, plan.get());
-            bench.run(plan.get(), timeline, coverage, wanted);
+            bench.run(plan.get(), pace, timeline, coverage, wanted);
             running.remove(timeline);
             if (timeline.finding().isPresent()) {
               var failure = new Failure(plan.get(), timeline);
@@ -113,6 +116,7 @@ public final class Simulation implements AutoCloseable {
   @Override
   public void close() {
     onEachBench(Bench::close);
+    pace.close();
     log.close();
   }
 

@@ -1,7 +1,6 @@
 package dev.craid.simulator.faults;
 
 import dev.craid.simulator.nodes.Host;
-import dev.craid.simulator.nodes.HostClock;
 import dev.craid.simulator.nodes.NodeRun;
 import java.time.Duration;
 import java.util.List;
@@ -40,6 +39,9 @@ final class NodeStrikes {
     boolean outlastsSession = !strike.dice.oneIn(3);
     strike.tell(victim + (outlastsSession ? ", past its session" : ""));
     victim.cutLink();
+    if (strike.request().filter(hit -> hit.user().equals(victim.user)).isPresent()) {
+      strike.keepMoment();
+    }
     if (outlastsSession) {
       ZooKeeperStrikes.outlastSessions(strike, List.of(victim));
     }
@@ -75,9 +77,9 @@ final class NodeStrikes {
   static void speedUpClock(Strike strike) {
     Host host = strike.host();
     strike.tell(host.name);
-    host.clock.setSpeed(HostClock.SPEED * strike.dice.between(2, 5));
+    host.clock.setHaste(strike.dice.between(2, 5));
     strike.pause(strike.someMillis());
-    host.clock.setSpeed(HostClock.SPEED);
+    host.clock.setHaste(1);
   }
 
   static void jumpClock(Strike strike) {

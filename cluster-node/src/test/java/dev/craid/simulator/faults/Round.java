@@ -51,7 +51,10 @@ public final class Round {
           Thread.startVirtualThread(
               () -> {
                 Lookout.Sighting sighting =
-                    sighted.completeOnTimeout(unaimed, millis, TimeUnit.MILLISECONDS).join();
+                    sighted
+                        .completeOnTimeout(
+                            unaimed, world.pace.stretch(millis), TimeUnit.MILLISECONDS)
+                        .join();
                 begun.complete(true);
                 run(fault, sighting, sighting.equals(unaimed) ? Moment.ANY : fault.moment());
               }));
@@ -59,7 +62,7 @@ public final class Round {
         clients.sendSome();
       } while (!begun
           .copy()
-          .completeOnTimeout(false, LOAD_PAUSE_MILLIS, TimeUnit.MILLISECONDS)
+          .completeOnTimeout(false, loadPauseMillis(), TimeUnit.MILLISECONDS)
           .join());
     }
   }
@@ -68,10 +71,14 @@ public final class Round {
   public void finish(Patience patience) {
     while (running.stream().anyMatch(Thread::isAlive)) {
       clients.sendSome();
-      patience.await(LOAD_PAUSE_MILLIS, () -> "a node does not end");
+      patience.await(loadPauseMillis(), () -> "a node does not end");
     }
     atEnd.forEach(Runnable::run);
     world.timeline.note("the faults have stopped");
+  }
+
+  private int loadPauseMillis() {
+    return world.pace.stretch(LOAD_PAUSE_MILLIS);
   }
 
   private void run(PlannedFault fault, Lookout.Sighting sighting, Moment hit) {

@@ -4,9 +4,9 @@ import dev.craid.simulator.disks.DiskRequest;
 import dev.craid.simulator.disks.Medium;
 import dev.craid.simulator.judge.Patience;
 import dev.craid.simulator.nodes.Host;
-import dev.craid.simulator.nodes.HostClock;
 import dev.craid.simulator.nodes.Lookout;
 import dev.craid.simulator.nodes.NodeRun;
+import dev.craid.simulator.nodes.Pace;
 import dev.craid.simulator.nodes.World;
 import dev.craid.simulator.plan.Dice;
 import dev.craid.simulator.plan.PlannedFault;
@@ -23,6 +23,7 @@ final class Strike {
   private final Lookout.Sighting sighting;
   private final Runnable counted;
   private final Queue<Runnable> atRoundsEnd;
+  private boolean keepsMoment;
 
   Strike(
       World world,
@@ -74,19 +75,32 @@ final class Strike {
     counted.run();
   }
 
-  /** Lets the moment pass, and waits for this much real time. */
-  void pause(int millis) {
-    release();
-
+  /** For ZooKeeper, which keeps real time whatever the pace. */
+  void pauseInRealTime(int millis) {
+    pause(0);
     Patience.sleep(millis);
+  }
+
+  /** Lets the moment pass, and waits for this much real time at full speed. */
+  void pause(int millis) {
+    if (!keepsMoment) {
+      release();
+    }
+
+    Patience.sleep(world.pace.stretch(millis));
   }
 
   /** Shorter than a member's time limit, longer than that, or longer than all patience. */
   int someMillis() {
-    int limit = world.setup.memberTimeoutSeconds() * 1000 / HostClock.SPEED;
+    int limit = world.setup.memberTimeoutSeconds() * 1000 / Pace.FULL_SPEED;
     return dice.oneIn(25)
         ? 12 * limit
         : dice.oneIn(3) ? dice.between(5, limit) : dice.between(limit, 4 * limit);
+  }
+
+  /** The request that marks the moment stays on its way until the fault is over. */
+  void keepMoment() {
+    keepsMoment = true;
   }
 
   void atRoundsEnd(Runnable action) {

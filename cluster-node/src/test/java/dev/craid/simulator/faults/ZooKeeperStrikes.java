@@ -22,7 +22,7 @@ final class ZooKeeperStrikes {
     if (!victims.isEmpty()) {
       strike.tell("%s for %d ms".formatted(victims, millis));
       victims.forEach(NodeRun::cutLink);
-      strike.pause(millis);
+      strike.pauseInRealTime(millis);
       victims.forEach(NodeRun::healLink);
     }
   }
@@ -60,7 +60,7 @@ final class ZooKeeperStrikes {
     strike.tell("away for %d ms".formatted(millis));
     victims.forEach(NodeRun::cutLink);
     strike.world.restartZooKeeper();
-    strike.pause(millis);
+    strike.pauseInRealTime(millis);
     victims.forEach(NodeRun::healLink);
   }
 
@@ -70,7 +70,7 @@ final class ZooKeeperStrikes {
    */
   static void outlastSessions(Strike strike, List<NodeRun> cutOff) {
     if (strike.world.setup.reservations()) {
-      strike.pause(SESSION_MILLIS);
+      strike.pauseInRealTime(SESSION_MILLIS);
     }
     cutOff.forEach(NodeRun::expireSessions);
   }

@@ -8,14 +8,15 @@ import java.util.concurrent.atomic.AtomicInteger;
 /** A machine, on which one node's process runs at a time. */
 public final class Host {
   public final String name;
-  public final HostClock clock = new HostClock();
+  public final HostClock clock;
   public final IoLoops loops;
 
   private final AtomicInteger holds = new AtomicInteger();
   private volatile NodeRun running;
   private volatile CompletableFuture<Boolean> thawed = CompletableFuture.completedFuture(true);
 
-  Host(String name, IoLoops loops) {
+  Host(String name, IoLoops loops, Pace pace) {
+    clock = new HostClock(pace);
     this.name = name;
     this.loops = loops;
   }

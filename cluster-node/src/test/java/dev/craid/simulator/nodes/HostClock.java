@@ -4,27 +4,27 @@ import dev.craid.support.time.Clock;
 import java.time.Duration;
 import java.time.Instant;
 
-/** A host's clock. It runs fast, can change its speed, and can skip a wait that is long. */
+/** A host's clock. It keeps the simulation's pace or outruns it, and can skip a long wait. */
 public final class HostClock implements Clock {
-  public static final int SPEED = 10;
-
-  private record Course(long realNanos, long ownNanos, int speed) {
-    long at(long nowNanos) {
-      return ownNanos + (nowNanos - realNanos) * speed;
-    }
-  }
-
-  private volatile Course course = new Course(System.nanoTime(), 0, SPEED);
+  private final Pace pace;
+  private long lastPaceNanos;
+  private long ownNanos;
+  private volatile int haste = 1;
   private volatile Instant origin = Instant.now();
 
-  public synchronized void setSpeed(int speed) {
-    long now = System.nanoTime();
-    course = new Course(now, course.at(now), speed);
+  HostClock(Pace pace) {
+    this.pace = pace;
+    lastPaceNanos = pace.nanos();
+  }
+
+  /** How many times as fast as the other clocks it runs. */
+  public void setHaste(int haste) {
+    this.haste = haste;
   }
 
   /** Both clocks move on. A wait that has begun takes as long as it would have. */
   public synchronized void skip(Duration time) {
-    course = new Course(course.realNanos(), course.ownNanos() + time.toNanos(), course.speed());
+    ownNanos += time.toNanos();
   }
 
   /** Only the wall clock moves. */
@@ -33,8 +33,11 @@ public final class HostClock implements Clock {
   }
 
   @Override
-  public long nanos() {
-    return course.at(System.nanoTime());
+  public synchronized long nanos() {
+    long now = Math.max(lastPaceNanos, pace.nanos());
+    ownNanos += (now - lastPaceNanos) * haste;
+    lastPaceNanos = now;
+    return ownNanos;
   }
 
   @Override
@@ -44,6 +47,6 @@ public final class HostClock implements Clock {
 
   @Override
   public Duration realTime(Duration time) {
-    return Duration.ofNanos(time.toNanos() / course.speed());
+    return Duration.ofNanos((long) (time.toNanos() / (pace.speed() * haste)));
   }
 }

@@ -7,6 +7,7 @@ import dev.craid.simulator.disks.Medium;
 import dev.craid.simulator.disks.Storage;
 import dev.craid.simulator.judge.Damage;
 import dev.craid.simulator.judge.History;
+import dev.craid.simulator.judge.Patience;
 import dev.craid.simulator.judge.Shape;
 import dev.craid.simulator.plan.Plan;
 import dev.craid.simulator.plan.Setup;
@@ -30,6 +31,7 @@ public final class World implements AutoCloseable {
   public static final Duration SESSION_TIMEOUT = Duration.ofSeconds(2);
 
   public final Setup setup;
+  public final Pace pace;
   public final Timeline timeline;
   public final Coverage coverage;
   public final Lookout lookout = new Lookout(this);
@@ -47,14 +49,15 @@ public final class World implements AutoCloseable {
   private boolean closed;
 
   /** The loops are those of the hosts. */
-  public World(Plan plan, List<IoLoops> loops, Timeline timeline, Coverage coverage)
+  public World(Plan plan, List<IoLoops> loops, Pace pace, Timeline timeline, Coverage coverage)
       throws IOException {
+    this.pace = pace;
     this.timeline = timeline;
     this.coverage = coverage;
     setup = plan.setup();
     hosts =
         IntStream.range(0, setup.nodes())
-            .mapToObj(number -> new Host("n" + (number + 1), loops.get(number)))
+            .mapToObj(number -> new Host("n" + (number + 1), loops.get(number), pace))
             .toList();
     storage = new Storage(setup.reservations(), plan.seed(), lookout);
     disks = Disks.create(setup, storage, loops.getFirst(), plan.seed());
@@ -66,6 +69,10 @@ public final class World implements AutoCloseable {
         new History((int) (shape.layout().arraySizeBytes() / Medium.SECTOR), damage, timeline);
     zooKeeper = TestZooKeeper.start();
     onEvent(lookout::saw);
+  }
+
+  public Patience patience() {
+    return new Patience(timeline, () -> pace.speed() / Pace.FULL_SPEED, zooKeeper::lastZxid);
   }
 
   /** The listener hears the events of living processes. */

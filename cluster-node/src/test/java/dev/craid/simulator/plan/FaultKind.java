@@ -1,5 +1,6 @@
 package dev.craid.simulator.plan;
 
+import java.util.List;
 import java.util.Locale;
 
 /** All that the simulator does to a cluster. */
@@ -41,6 +42,14 @@ public enum FaultKind {
 
   LARGE_TRIM,
   HANG_UP;
+
+  /** Data is lost where one of these meets one of the next, so every cluster gets one of each. */
+  static final List<FaultKind> LOSE_A_NODE =
+      List.of(KILL, FREEZE, FREEZE, POWER_CUT, POWER_CUT, ZK_EXPIRY, INSTANT_RESTART);
+
+  static final List<FaultKind> LOSE_A_COPY =
+      List.of(
+          BAD_DATA, WRITE_ERROR, FLUSH_ERROR, DEAD_DISK, NO_SPACE, STALL, LOST_PATH, FAIL_MEMBER);
 
   public String label() {
     return name().toLowerCase(Locale.ROOT).replace('_', '-');

@@ -18,7 +18,9 @@ public record Plan(long seed, Setup setup, List<PlannedFault> faults) {
   public static Plan of(long seed) {
     var dice = new Dice(seed);
     Setup setup = Setup.of(dice);
-    List<FaultKind> kinds = dice.some(List.of(FaultKind.values()), dice.between(3, 10));
+    var kinds = new ArrayList<>(dice.some(List.of(FaultKind.values()), dice.between(1, 8)));
+    kinds.add(dice.pick(FaultKind.LOSE_A_NODE));
+    kinds.add(dice.pick(FaultKind.LOSE_A_COPY));
     var moments = new ArrayList<>(List.of(Moment.values()));
     if (setup.guard() != Setup.Guard.PPL && setup.guard() != Setup.Guard.JOURNAL) {
       moments.removeAll(List.of(Moment.LOG_WRITE, Moment.LOG_REPLAY));

@@ -66,13 +66,13 @@ public record Setup(
         level != 0 && dice.oneIn(4) ? 1 : 0,
         dice.of(4 << 10, 8 << 10, 16 << 10),
         guard,
-        dice.of(2, 2, 2, 3, 3, 3, 4, MAX_NODES),
+        dice.of(2, 2, 2, 2, 2, 2, 3, 3, 3, 3, 4, MAX_NODES),
         dice.oneIn(3),
         !dice.oneIn(6),
         dice.oneIn(2),
         dice.of(1, 1, 5),
         dice.of(1, 2),
-        dice.of(0, 128 << 10, 512 << 10),
+        dice.of(0, 0, 512 << 10),
         dice.of(30, 50, 70),
         dice.of(1, 5, 15));
   }

@@ -58,7 +58,11 @@ public final class LogWatch extends AppenderBase<ILoggingEvent> implements AutoC
     if (event.getLevel().equals(Level.ERROR) || trace.contains("at dev.craid.")) {
       timeline.find("logged error", event.getFormattedMessage() + trace);
     } else if (!event.getLoggerName().equals(EventLog.class.getName())) {
-      timeline.note("log: " + event.getFormattedMessage());
+      String line = "log: " + event.getFormattedMessage();
+      // A node that waits for its owner to serve knocks many times a second.
+      if (!line.endsWith("an export that does not exist")) {
+        timeline.note(line);
+      }
     }
   }
 

@@ -39,6 +39,8 @@ public final class Rest {
 
   private static final int POLL_MILLIS = 20;
 
+  private static final int LOST_RUN_SECTORS = 8;
+
   private final World world;
   private final Clients clients;
   private final Caretaker caretaker;
@@ -48,7 +50,7 @@ public final class Rest {
     this.world = world;
     this.clients = clients;
     caretaker = new Caretaker(world, operator);
-    patience = new Patience(world.timeline);
+    patience = world.patience();
   }
 
   /** A new array is first written all over. */
@@ -147,8 +149,8 @@ public final class Rest {
     Optional<byte[]> data = send(host, Request.Kind.READ, first, sectors);
     if (data.isPresent()) {
       System.arraycopy(data.get(), 0, content, first * Medium.SECTOR, data.get().length);
-    } else if (sectors == 1) {
-      lost.set(first);
+    } else if (sectors <= LOST_RUN_SECTORS) {
+      lost.set(first, first + sectors);
     } else {
       read(host, first, sectors / 2, content, lost);
       read(host, first + sectors / 2, sectors - sectors / 2, content, lost);

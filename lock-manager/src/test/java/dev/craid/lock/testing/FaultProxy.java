@@ -236,6 +236,7 @@ public final class FaultProxy implements AutoCloseable {
     void pump(Socket from, Socket to, boolean requests) {
       try (var later = Executors.newSingleThreadExecutor(Thread.ofVirtual().factory())) {
         var in = new DataInputStream(new BufferedInputStream(from.getInputStream()));
+        boolean delayed = false; // From then on all frames queue, so that none overtakes.
         for (boolean handshake = true; ; handshake = false) {
           byte[] frame = readFrame(in);
           if (silenced) {
@@ -253,8 +254,13 @@ public final class FaultProxy implements AutoCloseable {
           if (!handshake && requests && unknownKind.test(header.getInt(8))) {
             header.putInt(8, Integer.MAX_VALUE);
           }
-          long dueNanos = System.nanoTime() + delay.toNanos();
-          later.execute(() -> send(to, frame, dueNanos));
+          delayed |= !delay.isZero();
+          if (delayed) {
+            long dueNanos = System.nanoTime() + delay.toNanos();
+            later.execute(() -> send(to, frame, dueNanos));
+          } else {
+            to.getOutputStream().write(frame);
+          }
         }
       } catch (IOException ended) {
         // Either side has closed.

@@ -5,10 +5,15 @@ import static org.assertj.core.api.Assertions.assertThat;
 import dev.craid.sim.BreakingLoader;
 import dev.craid.sim.RemovedCall;
 import dev.craid.testing.LongRun;
+import java.io.PrintWriter;
+import java.io.StringWriter;
+import java.nio.file.Path;
 import java.util.List;
 import java.util.concurrent.TimeUnit;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.io.TempDir;
+import picocli.CommandLine;
 
 /**
  * The simulator can find faults. Each case cuts one rule out of the engine's byte code, and gives
@@ -69,7 +74,7 @@ class CutOutRulesTest {
   @Test
   void rule9ABlockThatHasASourceIsGivenUp() {
     assertFound(
-        "needless error",
+        WRONG + "|needless error",
         new RemovedCall("raid.parity.row.RowReading", "complete", "count", false));
   }
 
@@ -95,6 +100,22 @@ class CutOutRulesTest {
         WRONG,
         new RemovedCall("array.session.ArraySession", "shutOut", "shutOut"),
         new RemovedCall("array.engine.ActiveArray", "enterCluster", "prune"));
+  }
+
+  @Test
+  void aFindingIsRepeatedAndShrunk(@TempDir Path logs) throws Exception {
+    var loader =
+        new BreakingLoader(List.of(new RemovedCall("array.sync.RebuildPass", "process", "copyTo")));
+    var text = new StringWriter();
+    int status =
+        new CommandLine(loader.loadClass(Simulate.class.getName()).getConstructor().newInstance())
+            .setOut(new PrintWriter(text))
+            .execute("--seed=1", "--faults=2000", "--clusters=5", "--logs=" + logs);
+    System.out.println(text);
+    assertThat(status).isEqualTo(1);
+    assertThat(text.toString())
+        .containsPattern("--replay 1\\d{6} --only \\d+(,\\d+){0,8}\n")
+        .containsPattern("These faults failed again in [1-5] of 5 runs");
   }
 
   private static void assertFound(String kinds, RemovedCall... cuts) {

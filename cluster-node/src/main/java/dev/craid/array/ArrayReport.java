@@ -72,6 +72,7 @@ final class ArrayReport {
       addProtection(array, view, node.config());
       addMembers(array, view.roster(), node.scanner());
       addLost(array, view.roster());
+      array.setWriteHoleOpen(!view.bitmap().unsynced().holes().isEmpty());
       addSyncs(array, view, node.config());
     }
     if (phase instanceof Phase.Standby standby) {

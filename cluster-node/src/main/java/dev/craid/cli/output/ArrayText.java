@@ -216,6 +216,9 @@ public final class ArrayText {
     if (array.getLostBytes() > 0) {
       text += ", %s lost".formatted(Sizes.format(array.getLostBytes()));
     }
+    if (array.getWriteHoleOpen()) {
+      text += ", write hole open";
+    }
     if (array.getJournalMode() == JournalMode.JOURNAL_MODE_FAILED) {
       text += ", but its journal has failed";
     }
@@ -224,6 +227,10 @@ public final class ArrayText {
 
   private static List<String> advice(Array array) {
     var lines = new ArrayList<>(adviceOnMembers(array));
+    if (array.getWriteHoleOpen()) {
+      lines.add(
+          "reads of the missing member's blocks fail where a resync was due, and a rebuild lists them as lost; 'craid events' says how to compute them");
+    }
     if (array.getLostBytes() > 0) {
       lines.add(
           "reads of the lost ranges fail; restore just those bytes from a backup to mend them");

@@ -99,6 +99,14 @@ final class Findings {
   private void judgeActive(Array array) {
     String name = array.getName();
     judgeBadBlocks(array);
+    if (array.getWriteHoleOpen()) {
+      add(
+          DOWN,
+          "The write hole of %s is open".formatted(array.getName()),
+          "Reads of the missing member's blocks fail where a resync was due, and a rebuild lists"
+              + " them as lost. The events say how to compute them all the same:",
+          "craid events");
+    }
     if (array.getHealth() != ArrayHealth.ARRAY_HEALTH_OPTIMAL) {
       judgeDegraded(array);
     }
@@ -191,7 +199,7 @@ final class Findings {
     String headline =
         "%s is degraded: %d of %d members in sync".formatted(name, inSync, array.getRaidDevices());
     String risk =
-        array.getLostBytes() > 0
+        array.getLostBytes() > 0 || array.getWriteHoleOpen()
             ? "One more failure may lose the rest of its data. "
             : "All data is there, but one more failure may lose it. ";
     Optional<Member> faulty = members(array, MemberState.MEMBER_STATE_FAULTY).findFirst();

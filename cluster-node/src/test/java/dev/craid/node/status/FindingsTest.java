@@ -79,6 +79,15 @@ class FindingsTest {
   }
 
   @Test
+  void anOpenWriteHoleIsNeverCalledWhole() throws IOException {
+    assertThat(
+            Findings.of(node(array("health: ARRAY_HEALTH_DEGRADED write_hole_open: true")).build()))
+        .noneMatch(finding -> finding.advice().contains("All data is there"))
+        .extracting(Finding::level)
+        .containsExactly(Severity.DOWN, Severity.ACT);
+  }
+
+  @Test
   void aNodeWithoutArraysDoesNotClaimSafety() {
     assertThat(Findings.of(node().build()))
         .extracting(Finding::level)

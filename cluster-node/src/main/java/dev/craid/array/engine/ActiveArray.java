@@ -134,6 +134,9 @@ public final class ActiveArray implements Duty, PathHost {
       ParityStart.run(metadata, replay);
     }
     metadata.update(roster -> DirtyMark.isKept(roster) ? roster : DirtyMark.busy(roster, 0));
+    if (live.view().note().getWriteHoleAccepted()) {
+      keeper.keepOnlyNeededBits();
+    }
   }
 
   /** Returns false if a lost node must be fenced first. */
@@ -183,6 +186,11 @@ public final class ActiveArray implements Duty, PathHost {
     syncer.join();
     live.settle();
     metadata.flushMembers();
+    if (!live.view().bitmap().unsynced().holes().isEmpty()) {
+      try (var _ = cluster.token()) {
+        keeper.keepOnlyNeededBits();
+      }
+    }
     metadata.sweep(true);
     keeper.rest();
     try (var _ = cluster.token()) {

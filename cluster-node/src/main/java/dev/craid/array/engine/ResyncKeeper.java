@@ -50,6 +50,14 @@ final class ResyncKeeper {
     metadata.dirtyMark().refresh(Duration.ofSeconds(BitmapDaemon.delaySeconds(view)));
   }
 
+  /**
+   * While a hole is open the array is never clean, so the next owner takes each bit for one more
+   * hole. None may then stay just for a missing member. The caller holds the token.
+   */
+  void keepOnlyNeededBits() throws IOException {
+    metadata.faults().retryingJob(() -> metadata.live().view().bitmap().forgetMissingMembers());
+  }
+
   /** For a clean leave, once all writes have ended. */
   void rest() throws IOException {
     metadata.dirtyMark().refresh(Duration.ZERO);

@@ -10,6 +10,7 @@ import dev.craid.md.PplArea;
 import dev.craid.proto.cluster.ArrayNote;
 import dev.craid.raid.badblock.UnknownLists;
 import dev.craid.raid.bitmap.BitmapArea;
+import dev.craid.raid.bitmap.UnsyncedRanges;
 import dev.craid.raid.bitmap.WriteActivity;
 import dev.craid.raid.bitmap.WriteIntentBitmap;
 import dev.craid.raid.member.DirtyMark;
@@ -124,9 +125,8 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
   }
 
   @Override
-  public boolean isComplete() {
-    ArrayView view = live.view();
-    return !view.roster().isDegraded() && view.suspects().isEmpty();
+  public boolean hasSuspects() {
+    return !live.view().suspects().isEmpty();
   }
 
   /**
@@ -271,7 +271,18 @@ public final class ArrayMetadata implements WriteIntentBitmap.BitmapHost {
   }
 
   public void flushMembers() throws IOException {
-    faults.retryingJob(() -> live.view().bitmap().flush(roster()));
+    UnsyncedRanges unsynced = live.view().bitmap().unsynced();
+    boolean wasInSync = unsynced.isEmpty();
+    try {
+      faults.retryingJob(() -> live.view().bitmap().flush(roster()));
+    } catch (IOException e) {
+      Roster roster = roster();
+      boolean logged = roster.superblock().hasPpl() || roster.journal().isPresent();
+      if (logged && roster.isDegraded() && wasInSync && !unsynced.isEmpty()) {
+        incarnation.end(e); // A replay mends what a resync could only give up.
+      }
+      throw e;
+    }
   }
 
   /** Clears the bits that are no longer needed. Never waits for the token. */

@@ -28,7 +28,8 @@ import java.util.stream.IntStream;
  *
  * <ul>
  *   <li>A chunk's bit is durable on every writable member before data is written there.
- *   <li>A bit is cleared only when its chunk is idle, in sync, and flushed on a complete array.
+ *   <li>A bit is cleared only when its chunk is idle, in sync and flushed, and no missing member
+ *       can come back by bitmap.
  *   <li>The lock on the slot is never held while a member's failure is decided: that takes the
  *       token, and a node must be able to handle messages while it waits for the token.
  * </ul>
@@ -38,8 +39,8 @@ public final class WriteIntentBitmap {
   public interface BitmapHost {
     Roster roster();
 
-    /** Whether every role has an in-sync member, and no member's state is in doubt. */
-    boolean isComplete();
+    /** Whether some member's state is in doubt. */
+    boolean hasSuspects();
 
     Faults faults();
 
@@ -63,6 +64,9 @@ public final class WriteIntentBitmap {
   private final AtomicBoolean writing = new AtomicBoolean();
   private boolean closed;
   private volatile int dirtyChunks;
+
+  /** The members that were in sync when all others were forgotten. */
+  private volatile List<MemberDisk> remembered = List.of();
 
   /**
    * Every bit of the content counts as needing a sync. Without an offset there is no bitmap on
@@ -215,6 +219,9 @@ public final class WriteIntentBitmap {
 
   /** From now on the slot is written to these disks. New ones have all of it on return. */
   public void useDisks(List<MemberDisk> disks) throws IOException {
+    if (!disksInSync(host.roster()).equals(remembered)) {
+      remembered = List.of(); // A member that leaves from now on can come back by bitmap.
+    }
     locked(
         () -> {
           image.setDisks(disks);
@@ -248,13 +255,31 @@ public final class WriteIntentBitmap {
   }
 
   /**
+   * Has every member that is missing now rebuilt whole if it returns, so that no bit is kept for
+   * it. The caller holds the token, which keeps a re-add away.
+   */
+  public void forgetMissingMembers() throws IOException {
+    Roster roster = host.roster();
+    if (!roster.hasBitmap() || !roster.where(Member::byBitmap).isEmpty()) {
+      return;
+    }
+    locked(
+        () -> {
+          // An update that was cut short may have left a missing member one event ahead.
+          image.setHeader(image.header().withEventsCleared(roster.events() + 1));
+          image.write();
+        });
+    remembered = disksInSync(roster);
+  }
+
+  /**
    * Clears the bits of chunks that have been idle since the previous sweep, or with {@code atOnce}
    * of all that are idle now. Throws a member's failure without waiting for the decision on it.
    */
   public void sweep(boolean atOnce) throws IOException {
     sweepLock.lock();
     try {
-      if (dirtyChunks == 0 || !host.isComplete()) {
+      if (dirtyChunks == 0 || !mayClear()) {
         return;
       }
       var idle = new BitSet();
@@ -282,8 +307,21 @@ public final class WriteIntentBitmap {
     }
   }
 
+  /** In this order: a suspect leaves the roster before it stops being one. */
+  private boolean mayClear() {
+    return !host.hasSuspects() && awaitsNobody(host.roster());
+  }
+
+  private boolean awaitsNobody(Roster roster) {
+    return !roster.isDegraded() || disksInSync(roster).equals(remembered);
+  }
+
+  private static List<MemberDisk> disksInSync(Roster roster) {
+    return roster.inSync().stream().map(Member::disk).toList();
+  }
+
   private void clear(BitSet idle, Roster flushed) throws IOException {
-    if (flushed.isDegraded() || !host.isComplete()) {
+    if (!awaitsNobody(flushed) || !mayClear()) {
       return;
     }
     // On disk first: a member that left before this event must no longer be re-added by bitmap.

@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import dev.craid.proto.SyncAction;
 import dev.craid.sim.DiskOp;
+import dev.craid.sim.Fault;
 import dev.craid.sim.SimCluster;
 import dev.craid.sim.SimNode;
 import dev.craid.sim.Striped;
@@ -18,6 +19,7 @@ import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** A block that parity cannot vouch for is an error, and every other block is read. */
 @Slow
@@ -118,6 +120,59 @@ final class ParityTrustTest {
     SimNode next = rig.start("n3");
     assertLost(next, CHUNK);
     next.read(2L * kind.stripeBytes(), kind.sizeBytes() - 2 * kind.stripeBytes());
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  void whatIsWrittenBesideAnOpenHoleOutlastsItsOwner(boolean holeWasForced) throws Exception {
+    Striped kind = Striped.RAID4;
+    SimNode owner = run(kind);
+    String lost = Striped.diskOf(rig, 0);
+    if (holeWasForced) {
+      owner.admin(array -> array.members().fail(lost));
+    }
+    Striped.tear(rig, owner, CHUNK);
+    Fault gone = rig.rack.fail(op -> op.on(lost) && op.kind() == DiskOp.OpKind.WRITE);
+    rig.startDirtyDegraded = holeWasForced;
+    SimNode node = rig.start("n2");
+    node.awaitIdle();
+    assertThat(node.status().getWriteHoleOpen()).isTrue();
+    long elsewhere = 4L * kind.stripeBytes();
+    node.write(elsewhere, PAGE);
+    node.flush();
+    if (holeWasForced) {
+      node.engine().metadata().sweep(true);
+      rig.kill(node);
+    } else {
+      rig.stop(node);
+    }
+
+    rig.startDirtyDegraded = !holeWasForced;
+    SimNode next = rig.start("n3");
+    next.awaitIdle();
+    assertLost(next, 0);
+    next.read(elsewhere, 2 * kind.stripeBytes());
+    gone.lift();
+    next.admin(array -> array.members().reAdd(lost)); // No bit tells what it lacks.
+    next.awaitIdle();
+    next.write(0, 2 * kind.stripeBytes());
+    Striped.verify(rig, next);
+    assertThat(next.status().getWriteHoleOpen()).isFalse();
+  }
+
+  @ParameterizedTest
+  @EnumSource(names = {"RAID5_PPL", "RAID5_JOURNAL"})
+  void aDegradedArraysLogMendsAFlushThatNoClientAskedFor(Striped kind) throws Exception {
+    SimNode node = run(kind);
+    String lost = Striped.diskOf(rig, 0);
+    node.admin(array -> array.members().fail(lost));
+    node.write(0, PAGE);
+    node.flush();
+    String needed = Striped.diskOf(rig, CHUNK);
+    Fault fault = rig.rack.fail(op -> op.on(needed) && op.kind() == DiskOp.OpKind.FLUSH);
+    assertThatThrownBy(node.engine().metadata()::flushMembers).isInstanceOf(IOException.class);
+    fault.lift();
+    node.readAll();
   }
 
   /** The raid4 lacks its parity, and the raid6 has two parities that agree. */

@@ -9,6 +9,7 @@ import java.util.Collections;
 import java.util.List;
 import java.util.OptionalLong;
 import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 
@@ -20,6 +21,8 @@ import org.jspecify.annotations.Nullable;
  *       every second, which shows others that it lives, and fails if it was preempted.
  *   <li>No write is sent on a login until membership was confirmed after registering on it.
  *       Eviction starts only after membership ends, so it finds every entry that can write.
+ *   <li>While a write can land, some key is listed. Whoever removes a key and cannot drain the
+ *       target leaves its own, so that the LUN's next user has one to evict, and drains too.
  *   <li>The reservation never lapses while a key is listed: a holder that leaves turns its entry
  *       into {@link #VACANT}, and another takes the reservation from that in one step.
  * </ul>
@@ -45,6 +48,7 @@ final class Registration {
   private final @Nullable Seat seat;
   private final long key;
   private final Membership membership;
+  private final Set<Long> undrainedKeys = ConcurrentHashMap.newKeySet();
   private long entry;
   private @Nullable Link registeredOn;
   private @Nullable Link establishedOn;
@@ -140,9 +144,21 @@ final class Registration {
     }
   }
 
+  /** Returns whether the victim is unregistered, and its accepted commands have ended. */
+  boolean evict(Link link, long victim) throws IOException {
+    preempt(link, victim);
+    // Even if the key was gone: whoever removed it may not have drained yet.
+    boolean drained = drain.commandsOf(link, victim);
+    if (drained) {
+      undrainedKeys.remove(victim);
+    }
+    return drained;
+  }
+
   /** Leaves the LUN reserved, and the victim unregistered. Its accepted commands may still run. */
-  synchronized void preempt(Link link, long victim) throws IOException {
+  private synchronized void preempt(Link link, long victim) throws IOException {
     establish(link);
+    undrainedKeys.add(victim);
     var reservations = new Reservations(link);
     drain.note(link, Set.of(victim));
     remove(reservations, victim);
@@ -151,7 +167,7 @@ final class Registration {
 
   /** Removes the key, once none of its writes can land. The last to leave releases the LUN. */
   synchronized void leave(Link link, boolean fenced) throws IOException {
-    if (!link.equals(registeredOn)) {
+    if (!link.equals(registeredOn) || predecessorMayWrite || !undrainedKeys.isEmpty()) {
       return;
     }
     registeredOn = null;

@@ -77,12 +77,7 @@ final class ReservationMarks implements Marks {
     if (own == null || own.key() == key) {
       throw new IOException(address.text() + ": only another registered key can evict a key");
     }
-    return session.call(
-        link -> {
-          own.preempt(link, key);
-          // Even if the key was gone: whoever removed it may not have drained yet.
-          return session.drain().commandsOf(link, key);
-        });
+    return session.call(link -> own.evict(link, key));
   }
 
   @Override

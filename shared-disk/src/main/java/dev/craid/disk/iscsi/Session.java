@@ -90,10 +90,6 @@ final class Session {
     return lun;
   }
 
-  Drain drain() {
-    return drain;
-  }
-
   Requests requests() {
     return requests;
   }

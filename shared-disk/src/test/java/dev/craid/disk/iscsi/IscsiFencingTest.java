@@ -76,6 +76,35 @@ class IscsiFencingTest extends Bench {
   }
 
   @Test
+  void whoeverRemovesAKeyAndCannotDrainLeavesItsOwnInItsPlace() throws Exception {
+    var file = closing(new HoldingFile(folder));
+    String url = closing(new Tgt(folder).lun(file.path()).start()).url();
+    IscsiOptions hasty = OPTIONS.withTimes(OPTIONS.timeout(), Duration.ofMillis(100));
+    BlockDevice victim = member(url, 1);
+    closing(file::release);
+    file.holdNextWrite();
+    var _ = io.startWrite(victim, 0, noise(1, 512), false);
+    file.awaitHeld();
+
+    try (BlockDevice survivor = open(url, hasty)) {
+      survivor.marks().register(2);
+      assertThat(survivor.marks().evict(1)).isFalse();
+    }
+    for (int attempt = 0; attempt < 2; attempt++) {
+      try (BlockDevice again = open(url, hasty)) {
+        assertThatThrownBy(() -> again.marks().register(2)).hasMessageContaining("not finished");
+      }
+    }
+
+    file.release();
+    try (BlockDevice last = member(url, 3)) {
+      assertThat(last.marks().otherKeys()).containsExactly(2L);
+      assertThat(last.marks().evict(2)).isTrue();
+    }
+    assertThat(open(url).marks().otherKeys()).isEmpty();
+  }
+
+  @Test
   void evictsAVictimThatStoppedReadingOnceTheTargetDropsIt() throws IOException {
     Tgt tgt = new Tgt(folder).lun(16 * MIB).set("nop_interval", "1").set("nop_count", "2");
     FaultProxy proxy = proxy(closing(tgt.start()));

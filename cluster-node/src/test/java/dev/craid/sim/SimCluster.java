@@ -70,6 +70,7 @@ public final class SimCluster implements AutoCloseable {
   /** For the nodes that are started from now on. ZooKeeper's sessions keep real time. */
   public Clock clock = Clock.SYSTEM;
 
+  public FencePolicy fence = new FencePolicy(false, null);
   public boolean heals;
   public long syncMaxBytesPerSecond;
   public boolean acceptStale;
@@ -176,6 +177,12 @@ public final class SimCluster implements AutoCloseable {
     return name + "#" + starts;
   }
 
+  /** For a node whose start has not returned yet. */
+  public boolean isJoining(String id) {
+    return nodes.stream()
+        .anyMatch(node -> node.id.equals(id) && node.events().contains("NodeLost"));
+  }
+
   /** Deletes all that this cluster has in ZooKeeper. No node may be connected. */
   public void wipeZooKeeper() throws IOException, InterruptedException, KeeperException {
     try (var client = new ZooKeeper(ZOOKEEPER.connectString(), 30_000, _ -> {})) {
@@ -205,7 +212,7 @@ public final class SimCluster implements AutoCloseable {
             settings,
             DeviceList.of(rack.names()),
             CacheMode.NONE,
-            new FencePolicy(false, null),
+            fence,
             memberTimeout,
             syncMaxBytesPerSecond,
             acceptStale,

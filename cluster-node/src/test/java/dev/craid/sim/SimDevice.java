@@ -1,5 +1,6 @@
 package dev.craid.sim;
 
+import com.google.common.util.concurrent.Uninterruptibles;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.Completion;
 import dev.craid.disk.FencedException;
@@ -8,6 +9,7 @@ import dev.craid.disk.Marks;
 import io.netty.buffer.ByteBuf;
 import io.netty.buffer.ByteBufUtil;
 import java.io.IOException;
+import java.util.Optional;
 import java.util.Set;
 import java.util.function.BooleanSupplier;
 import java.util.stream.Collectors;
@@ -107,6 +109,7 @@ final class SimDevice implements BlockDevice, Marks {
 
   @Override
   public void register(long newKey, BooleanSupplier stillMember) throws IOException {
+    Uninterruptibles.sleepUninterruptibly(rack.staleKeyWatch);
     key = newKey;
     if (!stillMember.getAsBoolean()) {
       throw new FencedException(address + ": fenced");
@@ -139,8 +142,13 @@ final class SimDevice implements BlockDevice, Marks {
   }
 
   @Override
+  public Optional<String> doubt() {
+    return rack.evictionsProveNothing ? Optional.of("is not known to fence") : Optional.empty();
+  }
+
+  @Override
   public boolean outliveHolder() {
-    return false;
+    return rack.staleKeyWatch.isPositive();
   }
 
   @Override

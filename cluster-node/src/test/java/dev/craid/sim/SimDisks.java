@@ -7,6 +7,7 @@ import dev.craid.disk.IoLoop;
 import dev.craid.disk.UnreachableException;
 import dev.craid.disk.WriteInDoubtException;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.HashMap;
@@ -41,6 +42,12 @@ public final class SimDisks {
 
   /** As on block devices that several hosts share. Every node here has one boot id. */
   public volatile boolean marksStayOnTheHost;
+
+  /** As on a target that is not known to fence. */
+  public volatile boolean evictionsProveNothing;
+
+  /** If set, marks outlive their holders, and each new one first watches a stale one this long. */
+  public volatile Duration staleKeyWatch = Duration.ZERO;
 
   public synchronized void put(String disk, byte[] content) {
     disks.put(disk, content);

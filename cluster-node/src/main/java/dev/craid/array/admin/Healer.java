@@ -222,7 +222,7 @@ public final class Healer {
     if (own.events() > lost.getEvents()) {
       return Optional.of("it has been in use since its path was lost; use craid re-add");
     }
-    if (!marks.reachAllHosts() && (marks.outliveHolder() || !everyWriterAnswers(lost))) {
+    if (marks.doubt().isPresent() || (!marks.reachAllHosts() && !everyWriterAnswers(lost))) {
       return Optional.of(
           "nothing shows that all old writes to it have ended; make sure of that, and use craid re-add");
     }

@@ -126,6 +126,7 @@ public final class HotAdd {
   private UUID readmit(MemberDisk disk, Superblock own) throws IOException {
     Roster roster = metadata.roster();
     own.requireSupported();
+    OpenMembers.recognise(own.deviceUuid(), disk); // Its path may flap while it comes back.
     if (own.isJournal()) {
       throw Refusal.precondition(disk + " was the array's journal; use craid add --journal");
     }

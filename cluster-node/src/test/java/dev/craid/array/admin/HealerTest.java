@@ -8,6 +8,7 @@ import static dev.craid.sim.SimCluster.D;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
+import dev.craid.cluster.fence.FencePolicy;
 import dev.craid.disk.BlockDevice;
 import dev.craid.disk.DiskOpener;
 import dev.craid.disk.UnreachableException;
@@ -23,6 +24,7 @@ import dev.craid.testing.Slow;
 import java.time.Duration;
 import java.util.Collections;
 import java.util.List;
+import java.util.Set;
 import java.util.function.Predicate;
 import org.junit.jupiter.api.AutoClose;
 import org.junit.jupiter.api.Test;
@@ -175,6 +177,21 @@ final class HealerTest {
 
     node.awaitEvent("HealingStopped");
     assertThat(node.members()).containsEntry(B, "FAULTY");
+    node.admin(array -> array.members().reAdd(B));
+    rig.verify();
+  }
+
+  @Test
+  void aMemberOnATargetThatIsNotKnownToFenceIsLeftToTheOperator() throws Exception {
+    rig.fence = new FencePolicy(false, null, true, Set::of);
+    rack.evictionsProveNothing = true;
+    SimNode node = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
+
+    lose(node, B).lift();
+
+    SimCluster.until(
+        "a verdict", () -> node.events().stream().anyMatch(event -> event.startsWith("Heal")));
+    assertThat(node.events()).contains("HealingStopped");
     node.admin(array -> array.members().reAdd(B));
     rig.verify();
   }

@@ -18,6 +18,7 @@ import dev.craid.sim.SimNode;
 import dev.craid.support.error.Refusal;
 import dev.craid.tools.offline.ArraySpec;
 import dev.craid.tools.offline.SuperblockEraser;
+import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -126,6 +127,33 @@ class AssemblyTest {
     assertThat(node.host.assemble(SimCluster.ARRAY, false))
         .isSameAs(node.host.find(SimCluster.ARRAY));
     assertThat(node.events()).doesNotContain("DeviceDisappeared");
+  }
+
+  @Test
+  void aNodeThatFindsOnlyAFaultyMemberFencesTheLostWhenTheOthersAppear() throws Exception {
+    SimNode before = rig.running(1, SimCluster.spec("1", A, B)).getFirst();
+    before.admin(array -> array.members().fail(A));
+    before.write(0, SIZE);
+    rig.kill(before);
+    String id = rig.nextId("n2");
+    rack.hide(id, B, true);
+    rig.clock = new SimClock(5);
+
+    var start = SimCluster.inBackground(() -> rig.start("n2"));
+    SimCluster.until("it has joined", () -> rig.isJoining(id));
+    rack.hide(id, B, false);
+
+    SimCluster.result(start);
+    rig.verify();
+  }
+
+  @Test
+  void theWatchOnAStaleKeyDoesNotCountAgainstTheMemberTimeout() throws Exception {
+    rig.create(SimCluster.spec("1", A, B));
+    rig.memberTimeout = Duration.ofSeconds(2);
+    rack.staleKeyWatch = rig.memberTimeout.plusMillis(200);
+
+    assertThat(rig.start("n1").members()).isEqualTo(Map.of(A, "IN_SYNC", B, "IN_SYNC"));
   }
 
   @Test

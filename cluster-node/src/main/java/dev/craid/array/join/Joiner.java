@@ -58,14 +58,15 @@ public final class Joiner {
   private final DlmCluster cluster;
   private final NodeConfig config;
   private final RosterLoader loader;
-  private final List<DeviceScanner.Device> found;
-  private final DeviceScanner.Scan scan;
   private final long lastEvents;
   private final PastIncarnations past;
   private final boolean force;
 
   /** Whether this incarnation has forwarded to an owner that is now gone. */
   private final boolean tookPart;
+
+  private DeviceScanner.Scan scan;
+  private List<DeviceScanner.Device> found;
 
   /** {@code force} starts the array with a write hole that cannot be closed. */
   public Joiner(
@@ -89,10 +90,7 @@ public final class Joiner {
 
   /** Changes nothing on the disks unless the array can run here. Its clients come later. */
   public Duty join() throws IOException {
-    Assembly.requireNoTwins(
-        found.stream()
-            .collect(
-                Collectors.toMap(DeviceScanner.Device::address, DeviceScanner.Device::superblock)));
+    requireNoTwins();
     openForFencing(found);
     if (!tookPart) {
       session.fencer().start();
@@ -272,13 +270,32 @@ public final class Joiner {
         throw Refusal.precondition("no member can be reached" + scan.hint());
       }
       if (node.clock().hasPassed(LOOK_PAUSE, lookedNanos)) {
-        openForFencing(node.scanner().scan().membersOf(session.arrayUuid()));
+        lookAgain();
         lookedNanos = node.clock().nanos();
       }
       session.incarnation().requireAlive();
       node.clock().sleep(POLL);
     }
     cluster.awaitPeers(peers -> peers.stream().noneMatch(Peer::lost));
+  }
+
+  /** The array then starts from the fuller view, since the first may show only a stale member. */
+  private void lookAgain() throws IOException {
+    DeviceScanner.Scan now = node.scanner().scan();
+    List<DeviceScanner.Device> devices = now.membersOf(session.arrayUuid());
+    if (!found.isEmpty() && devices.size() > found.size()) {
+      scan = now;
+      found = devices;
+      requireNoTwins();
+    }
+    openForFencing(devices);
+  }
+
+  private void requireNoTwins() throws IOException {
+    Assembly.requireNoTwins(
+        found.stream()
+            .collect(
+                Collectors.toMap(DeviceScanner.Device::address, DeviceScanner.Device::superblock)));
   }
 
   private void requireCoherentCaches(Collection<Peer> running) throws Refusal {

@@ -8,6 +8,7 @@ import dev.craid.raid.member.MemberDisk;
 import dev.craid.raid.member.Roster;
 import dev.craid.support.error.Refusal;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -25,6 +26,9 @@ public final class OpenMembers {
   private record Retired(UUID uuid, MemberDisk disk) {}
 
   private static final int MAX_MOVES = 3;
+
+  /** On LIO, a key that was left under this node's name is first watched for signs of life. */
+  private static final Duration SEAT_WATCH = Duration.ofSeconds(5);
 
   private final DeviceScanner scanner;
   private final Cluster cluster;
@@ -88,6 +92,7 @@ public final class OpenMembers {
       requireNothingOut(uuid, disk);
       // Survivors may have looked for the mark before it was there, so membership is checked after.
       disk.ask(
+          disk.marks().outliveHolder() ? SEAT_WATCH : Duration.ZERO,
           () -> {
             disk.marks().register(cluster.self().key(), cluster::isStillMember);
             return true;

@@ -149,13 +149,18 @@ class IscsiFencingTest extends Bench {
                 barrier.complete(true);
               }
             });
-    BlockDevice victim = member(tgt.url(), 1);
+    FaultProxy quiet = proxy(tgt);
+    BlockDevice victim = member(tgt.url(quiet.port(), 1), 1);
     BlockDevice survivor = member(tgt.url(proxy.port(), 1), 2);
     closing(file::release);
     file.holdNextWrite();
     var _ = io.startWrite(victim, 0, noise(1, 512), false);
     file.awaitHeld();
     proxy.aborts.set(0);
+    // A victim that noticed the fence would reset the LUN, and so abort the barrier.
+    var asleep = quiet.gate();
+    quiet.onRequest = _ -> asleep.join();
+    closing(() -> asleep.complete(true));
 
     var evicted = inBackground(() -> survivor.marks().evict(1));
 

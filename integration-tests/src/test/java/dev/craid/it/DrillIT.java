@@ -42,6 +42,7 @@ class DrillIT {
   }
 
   @Test
+  @LongRun
   void theOwnersDeathAndFreezeLoseNothing() throws Exception {
     for (JsonObject scenario : passes("--members=file kill-owner freeze-owner")) {
       assertThat(scenario.getAsJsonObject("faults").keySet())
